@@ -1,0 +1,105 @@
+"""The `compiled` decorator: numba with a disk cache that cannot go stale and needs no writable install."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
+_FAST = {"contract", "reassoc", "nsz", "arcp"}
+_announced = threading.Event()
+
+
+@cache
+def _digest(filename: str) -> bytes:
+    try:
+        return hashlib.sha256(Path(filename).read_bytes()).digest()
+    except OSError:
+        return b""
+
+
+def _dependencies(function: Any, seen: dict[Any, bytes]) -> dict[Any, bytes]:
+    """What is baked into `function`'s machine code: its file, its constants, and the same of its callees."""
+    code = function.__code__
+    seen[function] = _digest(code.co_filename)
+    values = [function.__globals__.get(name) for name in code.co_names]
+    modules = [vars(value) for value in values if isinstance(value, type(sys))]
+    values += [module.get(name) for module in modules for name in code.co_names]
+    for value in values:
+        if isinstance(value, int | float):
+            seen[function] += repr(value).encode()
+        elif isinstance(value, Dispatcher) and value.py_func not in seen:
+            _dependencies(value.py_func, seen)
+    return seen
+
+
+class _Cache(FunctionCache):
+    """numba watches only a function's own file; this also watches the functions that it calls."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        machinery = [
+            _digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "bundle.py", "raw.py")
+        ]
+        parts = machinery + sorted(_dependencies(self._py_func, {}).values())
+        return (*super()._index_key(sig, codegen), hashlib.sha256(b"".join(parts)).hexdigest())
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # A damaged cache file costs a compilation, not the run.
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None:
+            _announce("this happens once and can take half a minute")
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # A full disk only means compiling again next time.
+            super().save_overload(sig, data)
+
+
+class _NoCache(numba.core.caching.NullCache):
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        _announce("set NUMBA_CACHE_DIR to a writable folder to keep the result")
+
+
+def _announce(detail: str) -> None:
+    if not _announced.is_set():
+        _announced.set()
+        print(f"CLIC is compiling; {detail}.", file=sys.stderr, flush=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if isinstance(dispatcher, Dispatcher):
+        try:
+            dispatcher._cache = _Cache(function)
+        except RuntimeError:  # No writable folder, or a function with no source file.
+            if Path(function.__code__.co_filename).is_file():
+                dispatcher._cache = _NoCache()
+    return cast(Function, dispatcher)
+
+
+def compiled(function: Function) -> Function:
+    """Compile `function` with numba on first use: cached on disk, free of the GIL, vectorised."""
+    return _compile(function, fastmath=_FAST)
+
+
+def strict(function: Function) -> Function:
+    """As `compiled`, for small scalar functions whose arithmetic must keep its order. Always inlined."""
+    return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
+def is_compiled(function: Any) -> bool:
+    return isinstance(function, Dispatcher)

@@ -1,0 +1,28 @@
+"""The error and the warning that users see."""
+
+import sys
+import warnings
+from pathlib import Path
+
+_PACKAGES = {"clic", "clic_plugins"}
+
+
+class ClicError(Exception):
+    """Base of every error that a user can cause. The message names the cause and the remedy."""
+
+
+class ClicWarning(UserWarning):
+    """The work goes on, but the user should know something before trusting its result."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ClicWarning` that points at the user's line rather than ours."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ClicWarning, stacklevel=level)
+
+
+def describe_os_error(action: str, path: Path, error: BaseException) -> ClicError:
+    """A one-line error for a failed file operation."""
+    return ClicError(f"Cannot {action} {path}: {getattr(error, 'strerror', None) or error}.")

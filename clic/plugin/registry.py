@@ -1,0 +1,102 @@
+"""Find plugins through the entry point group `clic`, and turn names into plugin objects."""
+
+import inspect
+from functools import cache
+from importlib import metadata
+from typing import Any, NamedTuple, TypeVar
+
+import pluggy
+
+from clic.errors import ClicError, warn
+from clic.plugin.base import Hooks, Plugin
+from clic.validation import suggest
+
+Kind = TypeVar("Kind", bound=Plugin)
+_OWN = "clic-multiview"
+
+
+class Entry(NamedTuple):
+    cls: type[Plugin]
+    distribution: str
+
+
+class Registry(NamedTuple):
+    entries: dict[tuple[str, str], Entry]  # by (kind, name)
+    problems: list[str]
+
+
+def _distribution(point: metadata.EntryPoint) -> str:
+    return point.dist.name if point.dist else "an unknown distribution"
+
+
+def _offered(point: metadata.EntryPoint) -> dict[str, type[Plugin]]:
+    # pluggy's own loader lets one import error stop the rest, and skips a repeated name in silence.
+    manager = pluggy.PluginManager("clic")
+    manager.add_hookspecs(Hooks)
+    manager.register(point.load())
+    manager.check_pending()
+    offered = {name: cls for result in manager.hook.clic_plugins() for name, cls in result.items()}
+    if not offered:
+        raise TypeError("it has no @hookimpl function clic_plugins() that returns a plugin")
+    for name, cls in offered.items():
+        if not (isinstance(cls, type) and issubclass(cls, Plugin) and hasattr(cls, "kind")):
+            raise TypeError(f"{name!r} is not a subclass of Kernel, RhoUpdater, Schedule or Loss")
+    return offered
+
+
+@cache
+def registry() -> Registry:
+    """Every installed plugin. A broken or duplicate one is reported once and left out."""
+    found = Registry({}, [])
+    points = list(metadata.entry_points(group="clic"))
+    sources = {id(point.dist): _distribution(point) for point in {id(p.dist): p for p in points}.values()}
+    for point in sorted(points, key=lambda p: (sources[id(p.dist)] != _OWN, sources[id(p.dist)])):
+        source = sources[id(point.dist)]
+        try:
+            offered = _offered(point)
+        except (Exception, SystemExit) as error:
+            found.problems.append(
+                f"The plugin {point.name!r} of the distribution {source} failed to load "
+                f"({type(error).__name__}: {error}). Repair or uninstall {source}."
+            )
+            continue
+        for name, cls in offered.items():
+            first = found.entries.setdefault((cls.kind, name), Entry(cls, source))
+            if first.cls is not cls:
+                found.problems.append(
+                    f"The distribution {source} registers the {cls.kind} {name!r}, a duplicate of one in "
+                    f"{first.distribution}, which keeps the name. Pass {cls.__name__}() as an object to use it."
+                )
+    for problem in found.problems:
+        warn(problem)
+    return found
+
+
+def lookup(kind: str, name: str) -> type[Plugin]:
+    entries, problems = registry()
+    if (kind, name) not in entries:
+        known = [other for each, other in entries if each == kind]
+        hint = suggest(name, known, f"installed {kind} plugins")
+        raise ClicError(" ".join([f"No {kind} plugin is named {name!r}.", hint, *problems]))
+    return entries[kind, name].cls
+
+
+def registered_name(cls: type[Plugin]) -> str | None:
+    return next((name for (_, name), entry in registry().entries.items() if entry.cls is cls), None)
+
+
+def resolve(value: Any, base: type[Kind]) -> Kind:
+    """`value` as a plugin of the kind `base`: an object as it is, a name with its default settings."""
+    if isinstance(value, str):
+        cls = lookup(base.kind, value)
+        parameters = inspect.signature(cls).parameters.values()
+        if needed := [each.name for each in parameters if each.default is each.empty]:
+            raise ClicError(
+                f"The {base.kind} {value!r} needs settings: pass {cls.__name__}({'=..., '.join(needed)}=...)."
+            )
+        value = cls()
+    if isinstance(value, type) and issubclass(value, base):
+        raise ClicError(f"Pass an object, {value.__name__}(), rather than the class {value.__name__}.")
+    if not isinstance(value, base):
+        raise ClicError(f"Expected a {base.kind} plugin or its registered name, not {value!r}.")
+    return value

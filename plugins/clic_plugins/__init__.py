@@ -1,0 +1,1 @@
+"""The bundled plugins. They use only what `clic` and `clic.plugin` offer to any plugin."""

@@ -1,0 +1,123 @@
+"""Entity ids: taking them from a table, checking them and joining those of several tables."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from clic import limits
+from clic.errors import ClicError, warn
+from clic.tables.cells import spell
+from clic.validation import suggest
+
+
+def has_ids(frame: pd.DataFrame) -> bool:
+    """Whether the index is more than pandas' default numbering."""
+    index = frame.index
+    return not (
+        isinstance(index, pd.RangeIndex) and index.name is None and (index.start, index.step) == (0, 1)
+    )
+
+
+def find_id(names: list[str], id: str, title: str) -> int:
+    """The place of the one column called `id`."""
+    if id not in names:
+        raise ClicError(f"There is no id column {id!r} in {title}. {suggest(id, names, 'columns')}")
+    if names.count(id) > 1:
+        raise ClicError(
+            f"There are {names.count(id)} columns called {id!r} in {title}. Rename all but the ids."
+        )
+    return names.index(id)
+
+
+def index_by(frame: pd.DataFrame, id: str, title: str) -> pd.DataFrame:
+    """`frame` with the column or index level `id` as its index."""
+    names = frame.columns.tolist()
+    if id not in names and id in frame.index.names:
+        return frame.set_axis(frame.index.get_level_values(id))
+    find_id(names, id, title)
+    return frame.set_index(id)
+
+
+def check_ids(
+    index: pd.Index, title: str, remedy: str, place: Callable[[int], str] | None = None
+) -> pd.Index:
+    """`index` as flat ids of one type, none missing and none repeated. `place` puts a row in words."""
+    place = place or (lambda row: f"position {row}")
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index), name=index.name)
+    if isinstance(index, pd.MultiIndex):
+        absent = np.any([codes < 0 for codes in index.codes], axis=0)
+    else:
+        absent = np.asarray(index.isna())
+    if not absent.any():
+        index = _flatten(index)
+        if index.inferred_type == "string":
+            absent = np.asarray(index == "")
+    if absent.any():
+        raise ClicError(
+            f"An id is missing in {title}, at {place(int(absent.argmax()))} ({absent.sum():,} in all). "
+            "Give every row an id, or remove the rows that have none."
+        )
+    if not index.is_unique:
+        repeated = index[index.duplicated()].unique()
+        first, second = np.flatnonzero(index == repeated[0])[:2]
+        listed = ", ".join(map(repr, repeated[:5].tolist())) + (", ..." if len(repeated) > 5 else "")
+        raise ClicError(
+            f"There are duplicate ids in {title}: {listed} (at {place(first)} and {place(second)}). {remedy}"
+        )
+    return index
+
+
+def _flatten(index: pd.Index) -> pd.Index:
+    if isinstance(index, pd.MultiIndex):
+        return pd.Index(["_".join(map(spell, parts)) for parts in index])
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
+        return index
+    if index.inferred_type in ("integer", "floating"):
+        return pd.Index(index.tolist(), name=index.name)
+    if index.inferred_type == "string" or isinstance(index, pd.DatetimeIndex):
+        return index
+    return _as_text(index)
+
+
+def _as_text(index: pd.Index) -> pd.Index:
+    values = index.astype(str) if isinstance(index, pd.DatetimeIndex) else index
+    return pd.Index([spell(value) for value in values.tolist()], name=index.name)
+
+
+def join_ids(indexes: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, np.ndarray | None]]:
+    """All ids in order of first appearance, and each table's row for each: -1 if absent, None if the same."""
+    first = next(iter(indexes.values()))
+    if all(index is first or index.equals(first) for index in indexes.values()):
+        return first, dict.fromkeys(indexes)
+    if len({index.inferred_type for index in indexes.values()}) > 1:
+        indexes = {name: _as_text(index) for name, index in indexes.items()}
+    first, *rest = indexes.values()
+    stacked = first.append(rest)
+    union = stacked.unique()
+    check_size(len(union), 0, "the tables together")
+    rows = {name: index.get_indexer(union) for name, index in indexes.items()}
+    shared = np.sum([row >= 0 for row in rows.values()], axis=0) > 1
+    for name, row in rows.items():
+        if not shared[row >= 0].any():
+            other = next(key for key in indexes if key != name)
+            warn(
+                f"Table {name!r} shares no id with the other tables: its ids begin {indexes[name][:3].tolist()}, "
+                f"and those of {other!r} begin {indexes[other][:3].tolist()}. Its rows count as other entities, "
+                "so nothing links the views. Spell the ids alike, or name their column with id=."
+            )
+            break
+    return union, dict(rows)
+
+
+def check_size(entities: int, columns: int, title: str) -> None:
+    """Refuse a table past the stated limits."""
+    for count, most, noun in (
+        (entities, limits.MAX_ENTITIES, "rows"),
+        (columns, limits.MAX_COLUMNS, "columns"),
+    ):
+        if count > most:
+            raise ClicError(
+                f"There are {count:,} {noun} in {title}, past the limit of {most:,}. Use fewer {noun}."
+            )

@@ -1,0 +1,122 @@
+"""A sheet of an Excel workbook."""
+
+import datetime
+import warnings
+import zipfile
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clic import limits
+from clic.errors import ClicError, warn
+from clic.tables.cells import parse_numbers, spell, trim
+from clic.tables.finish import Grid, id_place, no_rows, numbered_names
+from clic.tables.header import SAMPLE_ROWS, find_header
+from clic.tables.marks import detect_marks
+from clic.tables.options import Options, matching
+from clic.validation import suggest
+
+
+def read_workbook(file: Path, engine: str, options: Options) -> Grid:
+    """The cells of one sheet. `engine` is the package that reads this kind of workbook."""
+    if find_spec(engine) is None:
+        raise ClicError(
+            f"Reading {file} needs {engine}. Install it with: pip install 'clic-multiview[excel]'"
+        )
+    try:
+        _require_room(file, engine)
+        with file.open("rb") as stream, warnings.catch_warnings():
+            # openpyxl reports styles and extensions that it skips, none of which holds data.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            with pd.ExcelFile(stream, engine=engine) as book:
+                sheet, raw = _choose_sheet(book, file, options.sheet)
+    except (ClicError, MemoryError):
+        raise
+    except Exception as error:  # The readers raise many types on a damaged file.
+        raise ClicError(
+            f"Cannot read {file} as an Excel workbook: {str(error).rstrip('.')}. "
+            "Save the table again as .xlsx without a password, or as CSV."
+        ) from None
+    return _to_grid(raw.to_numpy(dtype=object), f"{file} (sheet {sheet!r})", options)
+
+
+def _require_room(file: Path, engine: str) -> None:
+    size = 4 * file.stat().st_size
+    if engine == "openpyxl":
+        with zipfile.ZipFile(file) as archive:
+            size = max((member.file_size for member in archive.infolist()), default=0)
+    limits.require_memory(4 * size, f"Reading {file}", "Save the sheet as CSV or Parquet.")
+
+
+def _choose_sheet(book: pd.ExcelFile, file: Path, sheet: str | int | None) -> tuple[str, pd.DataFrame]:
+    def read(name: str, rows: int | None = None) -> pd.DataFrame:
+        return book.parse(name, header=None, dtype=object, na_filter=False, nrows=rows)
+
+    names = [str(name) for name in book.sheet_names]
+    if sheet is None:
+        sheets = getattr(book.book, "worksheets", ())
+        hidden = {found.title for found in sheets if found.sheet_state != "visible"}
+        shapes = {name: read(name, SAMPLE_ROWS).shape for name in names if name not in hidden}
+        filled = [name for name, shape in shapes.items() if min(shape) > 0]
+        tables = [name for name in filled if min(shapes[name]) > 1] or filled or names[:1]
+        if len(tables) > 1:
+            raise ClicError(
+                f"{file} has tables on several sheets: {', '.join(map(repr, tables))}. "
+                "Choose one with sheet= (an option of clic.read_table)."
+            )
+        name = tables[0]
+        if len(filled) > 1:
+            warn(f"{file} has several sheets; {name!r} was read. Choose another with sheet=.")
+    elif isinstance(sheet, str) and sheet in names:
+        name = sheet
+    elif str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        name = names[int(sheet) - 1]
+    else:
+        hint = suggest(str(sheet), names, "sheets, counted from 1,")
+        raise ClicError(f"{file} has no sheet {sheet!r}. {hint}")
+    return name, read(name)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return "" if pd.isna(cell) else trim(spell(cell))
+
+
+def _to_grid(raw: np.ndarray, title: str, options: Options) -> Grid:
+    text = np.frompyfunc(_text, 1, 1)(raw)
+    used = (text != "").any(axis=0)
+    raw, text = raw[:, used], text[:, used]
+    filled = np.flatnonzero((text != "").any(axis=1))
+    rows = [(int(row) + 1, text[row].tolist()) for row in filled[: SAMPLE_ROWS + (options.header_row or 0)]]
+    at = find_header(rows, options.header_row, title)
+    if not (body := filled[at + 1 :]).size:
+        raise no_rows(title)
+    names = rows[at][1] if at >= 0 else numbered_names(text.shape[1])
+    if len(names) == 1:  # An empty cell of a single column is a missing value.
+        body = np.arange(filled[at] + 1 if at >= 0 else body[0], body[-1] + 1)
+    raw, text = raw[body], text[body]
+
+    typed = np.frompyfunc(lambda cell: type(cell) in (int, float), 1, 1)(raw).astype(bool)
+    marks = detect_marks(text[:SAMPLE_ROWS][~typed[:SAMPLE_ROWS]], None, options)
+    as_written = matching(names, options.categorical)
+    ids = id_place(names, options, title)
+    codes = parse_numbers(list(options.missing or ()))[0]
+    columns = {}
+    for place, name in enumerate(names):
+        cells, numeric, empty = text[:, place], typed[:, place], text[:, place] == ""
+        if place == ids or name in as_written:
+            columns[place] = cells
+        elif (numeric | empty).all():
+            numbers = pd.to_numeric(np.where(empty, np.nan, raw[:, place]))
+            columns[place] = pd.Series(numbers).mask(np.isin(numbers, codes))
+        elif all(isinstance(cell, datetime.datetime) for cell in raw[~empty, place]):
+            columns[place] = pd.to_datetime(np.where(empty, None, raw[:, place]), errors="coerce")
+        else:
+            # Typed numbers get the decimal mark of those stored as text, so that one reading fits both.
+            cells[numeric] = [cell.replace(".", marks.decimal) for cell in cells[numeric]]
+            columns[place] = cells
+    return Grid(pd.DataFrame(columns), names, body + 1, marks, title, "row")

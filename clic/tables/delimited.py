@@ -6,7 +6,9 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,18 +65,14 @@ def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
     marks = detect_marks((cell for cells in body for cell in cells), sep, options)
     categorical = matching(names, options.categorical)
     ids = id_place(names, options, str(file))
-    frame = _parse(
-        content,
-        lines,
-        file,
-        sep=sep,
-        names=range(width),
+    parse = partial(_parse, content, lines, file, sep, range(width))
+    frame = parse(
         decimal=marks.decimal,
-        dtype={place: object for place, name in enumerate(names) if name in categorical and place != ids}
-        or None,
-        converters=None if ids is None else {ids: str},
+        dtype={place: object for place, name in enumerate(names) if name in categorical or place == ids},
         na_values=MISSING if options.missing is None else ["", *options.missing],
     )
+    if ids is not None and frame[ids].hasnans:  # An id such as "NA" is an id.
+        frame[ids] = parse(usecols=[ids], dtype=object, na_filter=False)[ids]
     if len(frame) != len(lines):  # Some cells hold line breaks.
         lines = lines[[number - 1 for number, _ in _records(content, sep, file)]]
     elif len(names) > 1:
@@ -174,29 +172,23 @@ def _data_lines(content: bytes, first: int, sep: str, one_column: bool) -> tuple
     return b"".join([*pieces, content[done:]]) if dropped else content, np.delete(lines, dropped)
 
 
-def _parse(
-    content: bytes, lines: np.ndarray, file: Path, *, sep: str, names: range, **more: object
-) -> pd.DataFrame:
-    def parse(**further: object) -> pd.DataFrame:
-        return pd.read_csv(
-            io.BytesIO(content),
-            sep=sep,
-            header=None,
-            names=names,
-            index_col=False,
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            float_precision="round_trip",
-            low_memory=False,
-            **more,
-            **further,
-        )
-
+def _parse(content: bytes, lines: np.ndarray, file: Path, sep: str, names: range, **more: Any) -> Any:
+    parse = partial(
+        pd.read_csv,
+        sep=sep,
+        header=None,
+        names=names,
+        index_col=False,
+        keep_default_na=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        float_precision="round_trip",
+        low_memory=False,
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.ParserWarning)
         try:
-            return parse()
+            return parse(io.BytesIO(content), **more)
         except pd.errors.ParserError as error:
             number = 1
             for number, cells in _records(content, sep, file):
@@ -204,10 +196,13 @@ def _parse(
                     raise _too_long(file, lines[number - 1]) from None
             if "EOF inside string" in str(error):
                 raise _open_quote(file, lines[number - 1]) from None
+        # What is left is rows of uneven length. A first row of full width lets pandas pad or cut them.
+        padding = sep.encode().join([b'""'] * len(names)) + b"\n"
         try:
-            return parse(usecols=names)  # The surplus cells are all empty.
+            frame = parse(io.BytesIO(padding + content), **{"usecols": names, **more})
         except ValueError as error:
             raise ClicError(f"Cannot read {file} as a table: {str(error).strip()}") from None
+        return frame.iloc[1:].reset_index(drop=True)
 
 
 def _warn_of_short_rows(content: bytes, lines: np.ndarray, last: pd.Series, sep: str, file: Path) -> None:

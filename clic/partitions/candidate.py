@@ -29,7 +29,7 @@ def _table_fields(objective: TableObjective, capacity: int) -> dict[str, Any]:
             f"A search over {draws.size:,} draws of up to {draws.n_clusters.max():,} clusters",
             "Thin the draws, as in draws[::10].",
         )
-    # gains[0, c]: the change in a sum when an entity that was alone joins c others; gains[1, c]: c - 1 others.
+    # gains[0, c] is the change in a sum when a lone entity joins c others; gains[1, c], c - 1 others.
     gains = np.zeros((2, draws.n + 1))
     gains[0, :-1] = gains[1, 1:] = np.diff(terms) - terms[1]
     fields = {

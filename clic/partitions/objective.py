@@ -45,7 +45,8 @@ class Formula:
         require_methods(loss, "term", "combine")
         self.loss = loss
         self.terms = _tabulate(loss, n)
-        fields = attrs.asdict(loss, recurse=False) if attrs.has(type(loss)) else {}
+        cls: Any = type(loss)
+        fields = {each.name: getattr(loss, each.name) for each in attrs.fields(cls)} if attrs.has(cls) else {}
         numeric = {name: value for name, value in fields.items() if isinstance(value, int | float)}
         bundle = Bundle({name: value for name, value in numeric.items() if not name.startswith("_")})
         function: Any = loss.combine if is_compiled(loss.combine) else self._plain
@@ -58,11 +59,15 @@ class Formula:
         if combine(self.loss, *vectors) is not None:
             raise ClicError(f"{type(self.loss).__name__}.combine must write into `out` and return nothing.")
 
+    def call(self, *vectors: np.ndarray) -> None:
+        """The loss's own `combine` on rows, columns, cells and out."""
+        self._function(self._bundle, *vectors)
+
     def combine(self, rows: Any, columns: Any, cells: Any) -> np.ndarray:
         """The loss of each table; the three sums are broadcast together."""
         sums = np.array(np.broadcast_arrays(rows, columns, cells), float, order="C")
         out = np.full(sums.shape[1:], np.nan)
-        self._function(self._bundle, *sums.reshape(3, -1), out.reshape(-1))
+        self.call(*sums.reshape(3, -1), out.reshape(-1))
         if not np.isfinite(out).all():
             raise ClicError(f"{type(self.loss).__name__}.combine must write a finite loss for every table.")
         return out

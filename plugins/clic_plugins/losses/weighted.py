@@ -20,7 +20,7 @@ def _as_weight(value: Any, name: str) -> float:
 class Weighted(Loss):
     """loss = a * rows + (2 - a) * columns - 2 * cells, with the weight of Dahl, Johnson and Müller.
 
-    `a` is the cost of parting what a draw joins, and 2 - a of the opposite: a larger one gives fewer clusters.
+    `a` is the cost of parting what a draw joins, and 2 - a the cost of joining what it parts.
     """
 
     a: float = checked(_as_weight, 1.0)

@@ -1,6 +1,7 @@
 """What the text of a cell means: a number, a missing value or a word."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
@@ -16,9 +17,8 @@ _NO_NUMBER = frozenset(
     | {"none", "nil", "missing", "n.a.", "n.a", "-nan", "#nv", "#null!", "..", "-", "--", "---"}
     | {"\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
 )
-_SIGNS = str.maketrans(
-    dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FULLWIDTH HYPHEN-MINUS}", "-")
-)
+_DASHES = "\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FULLWIDTH HYPHEN-MINUS}"
+_SIGNS = str.maketrans(_DASHES + "\N{FULLWIDTH FULL STOP}", "-" * len(_DASHES) + ".")
 # Marks that group digits and can mean nothing else.
 GROUP_MARKS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _PADDING = (
@@ -28,13 +28,14 @@ _PADDING = (
 
 
 def trim(text: str) -> str:
-    """`text` without the spaces, visible or not, around it."""
-    return text.strip(_PADDING)
+    """`text` without spaces around it, and with one spelling for accents and spaces that look the same."""
+    text = text.strip(_PADDING)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def spell(value: Any) -> str:
     """A value as text that loses nothing, with 1.0 written "1"."""
-    if isinstance(value, float | np.floating) and abs(value) < 1e16 and value == int(value):
+    if isinstance(value, float | np.floating) and abs(float(value)) < 1e16 and value == int(value):
         return str(int(value))
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
@@ -42,7 +43,7 @@ def spell(value: Any) -> str:
 def parse_numbers(
     cells: Sequence[str], decimal: str = ".", thousands: str = ""
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The value of each trimmed cell (NaN if it has none), and whether it is a word: no number, not missing."""
+    """The value of each trimmed cell (NaN if it has none), and whether it is a word instead."""
     plain, grouped = _patterns(decimal, thousands)
     ungroup = str.maketrans("", "", GROUP_MARKS + thousands)
     values, words = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=bool)

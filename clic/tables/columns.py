@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from clic.errors import ClicError
-from clic.tables.cells import first_typo, parse_numbers, sorted_levels, spell, trim
+from clic.tables.cells import first_typo, is_number, parse_numbers, sorted_levels, spell, trim
 from clic.tables.doubts import Doubt, doubts_of
 
 _USABLE = (str, bytes, Real, Decimal, np.bool_)
@@ -81,8 +81,17 @@ def _text_as_numbers(
     if not words.any():
         _refuse_infinity(view, column, numbers)
         return numbers
-    if (typo := first_typo(numbers, np.append(words, False)[codes])) is not None:
+    commas = np.array([*("," in cell and is_number(cell) for cell in cells), False])[codes]
+    others = np.append(words, False)[codes] & ~commas
+    if (typo := first_typo(np.where(commas, 0.0, numbers), others)) is not None:
         raise _typo(view, column, typo, "")
+    if commas.any() and not others.any():
+        row = int(commas.argmax())
+        raise ClicError(
+            f"{_at(view, column, row)} holds the text {column.iloc[row]!r}, a number with a comma. "
+            "Write it with a decimal point only, or read the file with clic.read_table; "
+            "if the column holds categories, declare it categorical."
+        )
     return None
 
 
@@ -106,8 +115,8 @@ def _at(view: str, column: pd.Series, row: int) -> str:
 
 def _typo(view: str, column: pd.Series, row: int, place: str) -> ClicError:
     return ClicError(
-        f"{_at(view, column, row)}{place} holds the text {column.iloc[row]!r} among numbers. Correct the value "
-        "or leave it empty; if the column holds categories, declare it categorical."
+        f"{_at(view, column, row)}{place} holds the text {column.iloc[row]!r} among numbers. Correct the "
+        "value or leave it empty; if the column holds categories, declare it categorical."
     )
 
 

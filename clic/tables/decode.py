@@ -26,14 +26,15 @@ def to_utf8(content: bytes, encoding: str | None, file: Path) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content[:4096])
     if encoding is None and b"\0" not in content and not _is_utf8(content):
-        encoding = _guess_code_page(content, file)
+        encoding = "utf-8" if _is_damaged_utf8(content) else _guess_code_page(content, file)
     if encoding is not None:
         try:
             content = content.decode(encoding).lstrip("\ufeff").encode()
         except UnicodeError as error:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise ClicError(
-                f"Line {line} of {file} is not {encoding} text. Give the right encoding=, or save it as UTF-8."
+                f"Line {line} of {file} is not {encoding} text. "
+                "Give the right encoding=, or save it as UTF-8."
             ) from None
     content = content.rstrip(b"\0\x1a")
     if b"\0" in content:
@@ -57,6 +58,12 @@ def _is_utf8(content: bytes) -> bool:
         return False
 
 
+def _is_damaged_utf8(content: bytes) -> bool:
+    """Whether most of what is not ASCII is valid UTF-8, which in a code page is a rare accident."""
+    text = content.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+
+
 def _guess_code_page(content: bytes, file: Path) -> str:
     """No file says which code page it is in, so the user is shown what the guess makes of it."""
     from charset_normalizer import from_bytes
@@ -76,6 +83,7 @@ def _guess_code_page(content: bytes, file: Path) -> str:
     encoding = "cp1252" if best is None else best.encoding
     shown = ", ".join(repr(word.decode(encoding, "replace")[:40]) for word in words[:3])
     warn(
-        f"{file} is not UTF-8. It was read as {encoding}, which gives {shown}. If that is wrong, give encoding=."
+        f"{file} is not UTF-8. It was read as {encoding}, which gives {shown}. "
+        "If that is wrong, give encoding=."
     )
     return encoding

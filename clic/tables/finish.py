@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clic.errors import ClicError
+from clic.errors import ClicError, warn
 from clic.tables.cells import MISSING, parse_numbers, sorted_levels, spell, trim
 from clic.tables.doubts import Doubt, attach_doubts
+from clic.tables.footer import count_footer
 from clic.tables.ids import check_ids, check_size, find_id
 from clic.tables.marks import Marks, are_integers, read_numbers
 from clic.tables.options import Options, matching
@@ -17,7 +18,7 @@ _BOOLEANS = {"true": True, "false": False}
 
 
 class Grid(NamedTuple):
-    """Cells in columns numbered from 0, with each column's name and each row's `unit` (line or row) number."""
+    """Cells in columns numbered from 0, each column's name, and each row's `unit` (line or row) number."""
 
     cells: pd.DataFrame
     names: list[str]
@@ -53,8 +54,14 @@ def categorical_names(names: list[str], options: Options, title: str) -> set[str
 
 def finish(grid: Grid, options: Options) -> pd.DataFrame:
     """The frame that `read_table` returns."""
+    if footer := count_footer(grid.cells, grid.lines):
+        warn(
+            f"{grid.title} ends in a total or note, {grid.cells.iloc[-footer, 0][:40]!r} at {grid.unit} "
+            f"{grid.lines[-footer]}, which is left out. If it is an entity, rename it or move it up."
+        )
+        grid = grid._replace(cells=grid.cells.iloc[:-footer], lines=grid.lines[:-footer])
     frame, names = grid.cells, grid.names
-    check_size(*frame.shape, grid.title)
+    check_size(frame.shape, grid.title)
     categorical = categorical_names(names, options, grid.title)
     ids = id_place(names, options, grid.title)
     missing = MISSING if options.missing is None else frozenset({"", *options.missing})

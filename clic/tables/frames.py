@@ -62,15 +62,15 @@ def from_arrays(arrays: Mapping[str, Any], labels: Mapping[str, list[str]] | Non
         array = _as_array(name, values)
         names = [name]
         if array.ndim == 2:
-            check_size(*array.shape, f"array {name!r}")
+            check_size(array.shape, f"array {name!r}")
             suffixes = (labels or {}).get(name, range(array.shape[1]))
             names = groups[name] = [f"{name}_{suffix}" for suffix in suffixes]
         pieces[name] = pd.DataFrame(array if array.ndim == 2 else {name: array}, columns=names, copy=False)
         first = next(iter(pieces))
         if len(array) != len(pieces[first]):
             raise ClicError(
-                f"The arrays have different lengths: {first!r} has {len(pieces[first]):,} rows and {name!r} has "
-                f"{len(array):,}. Give each one row per entity, with NaN or None for what is missing."
+                f"The arrays have different lengths: {first!r} has {len(pieces[first]):,} rows and {name!r} "
+                f"has {len(array):,}. Give each one row per entity, with NaN or None for what is missing."
             )
     return Source(pd.concat(pieces.values(), axis=1) if pieces else pd.DataFrame(), groups)
 
@@ -112,7 +112,7 @@ def _from_polars(table: Any) -> pd.DataFrame:
         elif kind.is_float() or (kind.is_integer() and "128" not in str(kind)) or kind.is_temporal():
             values = column.to_numpy()
         else:
-            values = pd.Series(column.to_list(), dtype=object)
+            values = pd.Series(column.to_list(), dtype=None if str(kind) == "String" else object)
         columns[column.name] = values
     return pd.DataFrame(columns)
 

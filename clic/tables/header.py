@@ -29,8 +29,9 @@ def find_header(rows: Sequence[Row], header_row: int | None, title: str) -> int:
     number, names = rows[place]
     if _is_data(names):
         raise ClicError(
-            f"Row {number} of {title} holds numbers such as {next(filter(None, names))} where column names are "
-            f"expected. Give header_row={number} if they are names, or header_row=0 if the table has none."
+            f"Row {number} of {title} holds numbers such as {next(filter(None, names))} where column names "
+            f"are expected. Give header_row={number} if they are names, or header_row=0 if the table has "
+            "none."
         )
     return place
 

@@ -19,10 +19,16 @@ def has_ids(frame: pd.DataFrame) -> bool:
     )
 
 
+def suggest_column(name: str, known: list[str]) -> str:
+    """As `suggest`, but first offers a name that differs only in case or spaces."""
+    alike = [other for other in known if other.strip().casefold() == name.strip().casefold()]
+    return f"Did you mean {alike[0]!r}?" if alike else suggest(name, known, "columns")
+
+
 def find_id(names: list[str], id: str, title: str) -> int:
     """The place of the one column called `id`."""
     if id not in names:
-        raise ClicError(f"There is no id column {id!r} in {title}. {suggest(id, names, 'columns')}")
+        raise ClicError(f"There is no id column {id!r} in {title}. {suggest_column(id, names)}")
     if names.count(id) > 1:
         raise ClicError(
             f"There are {names.count(id)} columns called {id!r} in {title}. Rename all but the ids."
@@ -96,23 +102,25 @@ def join_ids(indexes: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, np.nd
     first, *rest = indexes.values()
     stacked = first.append(rest)
     union = stacked.unique()
-    check_size(len(union), 0, "the tables together")
+    check_size((len(union), 0), "the tables together")
     rows = {name: index.get_indexer(union) for name, index in indexes.items()}
     shared = np.sum([row >= 0 for row in rows.values()], axis=0) > 1
     for name, row in rows.items():
         if not shared[row >= 0].any():
             other = next(key for key in indexes if key != name)
             warn(
-                f"Table {name!r} shares no id with the other tables: its ids begin {indexes[name][:3].tolist()}, "
-                f"and those of {other!r} begin {indexes[other][:3].tolist()}. Its rows count as other entities, "
-                "so nothing links the views. Spell the ids alike, or name their column with id=."
+                f"Table {name!r} shares no id with the other tables: its ids begin "
+                f"{indexes[name][:3].tolist()}, and those of {other!r} begin {indexes[other][:3].tolist()}. "
+                "Its rows count as other entities, so nothing links the views. "
+                "Spell the ids alike, or name their column with id=."
             )
             break
     return union, dict(rows)
 
 
-def check_size(entities: int, columns: int, title: str) -> None:
+def check_size(shape: tuple[int, ...], title: str) -> None:
     """Refuse a table past the stated limits."""
+    entities, columns = shape
     for count, most, noun in (
         (entities, limits.MAX_ENTITIES, "rows"),
         (columns, limits.MAX_COLUMNS, "columns"),

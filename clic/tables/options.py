@@ -13,7 +13,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 class Options(NamedTuple):
-    """As for `read_table`. With `lenient`, row names may stand in for `id`, and `categorical` match nothing."""
+    """As for `read_table`. If `lenient`, row names may stand for `id`, and `categorical` match nothing."""
 
     id: str | None = None
     sep: str | None = None
@@ -40,7 +40,8 @@ def check_options(**given: Any) -> Options:
         raise ClicError(f"decimal must be '.' or ',', not {decimal!r}.")
     if thousands is not None and (thousands not in (".", ",", *GROUP_MARKS) or thousands == decimal):
         raise ClicError(
-            f"thousands must be ',', '.', a space or an apostrophe, and differ from decimal, not {thousands!r}."
+            "thousands must be ',', '.', a space or an apostrophe, and differ from decimal, not "
+            f"{thousands!r}."
         )
     if options.encoding is not None:
         try:

@@ -26,7 +26,7 @@ def read_parquet(file: Path, options: Options) -> pd.DataFrame:
     try:
         with pyarrow.parquet.ParquetFile(file) as stored:
             rows, columns = stored.metadata.num_rows, stored.metadata.num_columns
-            check_size(rows, columns, title)
+            check_size((rows, columns), title)
             limits.require_memory(16 * rows * columns, f"Reading {file}", "Keep fewer rows or columns in it.")
             frame = from_table(stored.read().to_pandas(), None, None).frame
     except pyarrow.ArrowException as error:

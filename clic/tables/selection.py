@@ -13,10 +13,9 @@ from clic import limits
 from clic.errors import ClicError
 from clic.tables.columns import normalise
 from clic.tables.frames import Source
-from clic.tables.ids import join_ids
+from clic.tables.ids import join_ids, suggest_column
 from clic.tables.options import is_pattern, matching
 from clic.tables.sources import gather, title_of
-from clic.validation import suggest
 
 
 class Selection(NamedTuple):
@@ -46,7 +45,7 @@ def select(
     extra: Mapping[str, Sequence[str]],
     *,
     id: str | None = None,
-    as_text: Collection[str] = (),
+    as_text: Collection[str] | Mapping[str, Collection[str]] = (),
     partial: bool = False,
 ) -> Selection:
     """Take from `data` what each view needs, leaving `data` as it is.
@@ -56,18 +55,23 @@ def select(
         views: for each view, its column names or patterns.
         extra: for some views, further names or patterns, such as predictors.
         id: the column of entity ids.
-        as_text: names or patterns of columns that hold categories, even if they look like numbers.
+        as_text: names or patterns of columns that hold categories, even if they look like numbers;
+            either for all views, or by view.
         partial: whether to leave out columns that `data` lacks, rather than refuse them.
     """
     used = {name for names in (*views.values(), *extra.values()) for name in names}
-    sources = gather(data, None if id is None else str(id), as_text, used)
+    texts = {view: as_text.get(view, ()) if isinstance(as_text, Mapping) else as_text for view in views}
+    sources = gather(data, None if id is None else str(id), texts, used)
     index, rows = join_ids({name: source.frame.index for name, source in sources.items()})
     finder = _Finder(sources, partial)
-    text = finder.text_columns(as_text)
+    # A gene that new data lack in one view must not be filled from another view's gene of that name.
+    taken = finder.claimed(views) if partial else set()
     selection = Selection(index, {}, {}, {})
     for view, wanted in views.items():
         further = finder.find(view, extra.get(view, ()), skip=())
         own = finder.find(view, wanted, skip=set(further))
+        own = [column for column in own if column.table == view or column not in taken]
+        text = finder.text_columns(texts[view])
         if both := set(own) & set(further):
             raise ClicError(
                 f"View {view!r}: column {min(both).name!r} is both modelled and conditioned on. "
@@ -133,8 +137,13 @@ class _Finder:
             )
         return self.places[column.table][column.name]
 
+    def claimed(self, views: Mapping[str, Sequence[str]]) -> set[_Column]:
+        """The columns that views model from the tables of their own names."""
+        found = ((view, self.find(view, views[view], skip=())) for view in views if view in self.sources)
+        return {column for view, columns in found for column in columns if column.table == view}
+
     def text_columns(self, as_text: Collection[str]) -> set[_Column]:
-        text = set()
+        text: set[_Column] = set()
         for table, (_, groups) in self.sources.items():
             names = list(self.places[table])
             grouped = [name for group in as_text for name in groups.get(group, ())]
@@ -179,8 +188,9 @@ class _Finder:
         for table, column in found:
             if homes.setdefault(column, table) != table:
                 raise ClicError(
-                    f"View {view!r}: {name!r} is ambiguous, as column {column!r} is in {title_of(homes[column])} "
-                    f"and in {title_of(table)}. Give the view the name of its table, or rename one column."
+                    f"View {view!r}: {name!r} is ambiguous, as column {column!r} is in "
+                    f"{title_of(homes[column])} and in {title_of(table)}. "
+                    "Give the view the name of its table, or rename one column."
                 )
         return found
 
@@ -190,8 +200,7 @@ class _Finder:
         known = [
             n for table in tables for n in (*self.places[table], *self.sources[table].groups, table) if n
         ]
-        alike = [other for other in known if other.strip().casefold() == name.strip().casefold()]
-        hint = f"Did you mean {alike[0]!r}?" if alike else suggest(name, known, "columns")
+        hint = suggest_column(name, known)
         return (
             f"no column matches {name!r}. {hint}"
             if is_pattern(name)

@@ -1,7 +1,7 @@
 """Whatever a user passes as data, as named tables whose indexes are checked ids."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import pandas as pd
@@ -20,23 +20,30 @@ def title_of(name: str) -> str:
     return f"table {name!r}" if name else "the table"
 
 
-def gather(data: Any, id: str | None, as_text: Collection[str], used: Collection[str]) -> dict[str, Source]:
-    """The tables in `data`. `used` holds the column names that the model asks for."""
-    options = Options(id=id, categorical=tuple(as_text), lenient=True)
+def gather(
+    data: Any, id: str | None, texts: Mapping[str, Collection[str]], used: Collection[str]
+) -> dict[str, Source]:
+    """The tables in `data`. `texts` holds each view's categorical columns, and `used` all views' columns."""
+    tables = set(map(str, data)) if isinstance(data, Mapping) else set()
+
+    def options(table: str) -> Options:
+        names = [name for view in texts if view == table or view not in tables for name in texts[view]]
+        return Options(id=id, categorical=("*",) if table in names else tuple(names), lenient=True)
+
     if _is_path(data):
-        sources = {UNNAMED: Source(read_file(data, options), {})}
+        sources = {UNNAMED: Source(read_file(data, options(UNNAMED)), {})}
     elif is_table(data):
         sources = {UNNAMED: from_table(data, None, id)}
     elif isinstance(data, Mapping):
-        sources = _from_mapping({str(name): value for name, value in data.items()}, options, used)
+        sources = _from_mapping({str(name): value for name, value in data.items()}, id, options, used)
     else:
         raise ClicError(
-            "data must be a data frame, an xarray dataset, a table's path, or a mapping of names to arrays or "
-            f"tables, not {type(data).__name__}. Give an array a name, as in {{'x': array}}."
+            "data must be a data frame, an xarray dataset, a table's path, or a mapping of names to arrays "
+            f"or tables, not {type(data).__name__}. Give an array a name, as in {{'x': array}}."
         )
     for name, (frame, groups) in sources.items():
         title = title_of(name)
-        check_size(*frame.shape, title)
+        check_size(frame.shape, title)
         if not len(frame):
             raise ClicError(f"There are no rows in {title}: it is empty. Give it one row per entity.")
         if id is not None and (not name or id in frame.columns or not has_ids(frame)):
@@ -55,26 +62,29 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _from_mapping(data: dict[str, Any], options: Options, used: Collection[str]) -> dict[str, Source]:
+def _from_mapping(
+    data: dict[str, Any], id: str | None, options: Callable[[str], Options], used: Collection[str]
+) -> dict[str, Source]:
     paths = {name: value for name, value in data.items() if _is_path(value)}
     sources = {
-        name: Source(read_file(value, options), {}) if name in paths else from_table(value, name, options.id)
+        name: Source(read_file(value, options(name)), {}) if name in paths else from_table(value, name, id)
         for name, value in data.items()
         if name in paths or is_table(value)
     }
     arrays = {name: value for name, value in data.items() if name not in sources}
-    if options.id is None and len(sources) > 1:
+    if id is None and len(sources) > 1:
         bare = [name for name, source in sources.items() if len(source.frame) and not has_ids(source.frame)]
-        if (id := _shared_id([source.frame for source in sources.values()])) is not None and id not in used:
+        shared = _shared_id([source.frame for source in sources.values()])
+        if shared is not None and shared not in used:
             for name in bare:
                 frame, groups = sources[name]
                 if name in paths:  # Again, to have the ids as written.
-                    frame = read_file(paths[name], options._replace(id=id))
-                sources[name] = Source(index_by(frame, id, title_of(name)), groups)
+                    frame = read_file(paths[name], options(name)._replace(id=shared))
+                sources[name] = Source(index_by(frame, shared, title_of(name)), groups)
         else:
             _refuse_bare_tables(sources, bare, paths)
     if arrays or not sources:
-        sources[UNNAMED] = _beside(from_arrays(arrays), sources, options.id)
+        sources[UNNAMED] = _beside(from_arrays(arrays), sources, id)
     return sources
 
 
@@ -103,15 +113,15 @@ def _refuse_bare_tables(sources: dict[str, Source], bare: list[str], paths: Mapp
     for name in bare:
         if name in paths:
             raise ClicError(
-                f"Table {name!r} ({paths[name]}) has no row names, so its rows cannot be matched with those of "
-                "the other tables. Name the column of ids with id=."
+                f"Table {name!r} ({paths[name]}) has no row names, so its rows cannot be matched with those "
+                "of the other tables. Name the column of ids with id=."
             )
         rows = len(sources[name].frame)
         for other, (frame, _) in sources.items():
             if other in bare and len(frame) != rows:
                 raise ClicError(
-                    f"The tables have different lengths and no ids to match rows by: {name!r} has {rows:,} rows "
-                    f"and {other!r} has {len(frame):,}. {remedy}"
+                    f"The tables have different lengths and no ids to match rows by: {name!r} has {rows:,} "
+                    f"rows and {other!r} has {len(frame):,}. {remedy}"
                 )
             if len(frame) and frame.index.inferred_type != "integer":
                 raise ClicError(f"Table {name!r} has no ids to match with those of {other!r}. {remedy}")

@@ -53,7 +53,7 @@ def _require_room(file: Path, engine: str) -> None:
 
 def _choose_sheet(book: pd.ExcelFile, file: Path, sheet: str | int | None) -> tuple[str, pd.DataFrame]:
     def read(name: str, rows: int | None = None) -> pd.DataFrame:
-        return book.parse(name, header=None, dtype=object, na_filter=False, nrows=rows)
+        return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows)
 
     names = [str(name) for name in book.sheet_names]
     if sheet is None:
@@ -99,6 +99,11 @@ def _to_grid(raw: np.ndarray, title: str, options: Options) -> Grid:
     if len(names) == 1:  # An empty cell of a single column is a missing value.
         body = np.arange(filled[at] + 1 if at >= 0 else body[0], body[-1] + 1)
     raw, text = raw[body], text[body]
+    if (errors := np.argwhere(pd.isna(raw))).size:
+        warn(
+            f"{title} has cells that show an error such as #N/A or #DIV/0! ({len(errors):,} in all, the "
+            f"first in row {body[errors[0, 0]] + 1}, column {names[errors[0, 1]]!r}). They count as missing."
+        )
 
     typed = np.frompyfunc(lambda cell: type(cell) in (int, float), 1, 1)(raw).astype(bool)
     marks = detect_marks(text[:SAMPLE_ROWS][~typed[:SAMPLE_ROWS]], None, options)
@@ -114,7 +119,7 @@ def _to_grid(raw: np.ndarray, title: str, options: Options) -> Grid:
             numbers = pd.to_numeric(np.where(empty, np.nan, raw[:, place]))
             columns[place] = pd.Series(numbers).mask(np.isin(numbers, codes))
         elif all(isinstance(cell, datetime.datetime) for cell in raw[~empty, place]):
-            columns[place] = pd.to_datetime(np.where(empty, None, raw[:, place]), errors="coerce")
+            columns[place] = pd.to_datetime(pd.Series(raw[:, place]).mask(empty), errors="coerce")
         else:
             # Typed numbers get the decimal mark of those stored as text, so that one reading fits both.
             cells[numeric] = [cell.replace(".", marks.decimal) for cell in cells[numeric]]

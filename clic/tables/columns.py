@@ -33,6 +33,8 @@ def normalise(view: str, frame: pd.DataFrame, places: Sequence[int], as_text: Se
     if (infinite := np.isinf(block)).any():
         at = int(infinite.any(axis=0).argmax())
         _refuse_infinity(view, frame.iloc[:, numeric[at]], block[:, at])
+    if not numeric:
+        return pd.DataFrame(others)
     result = pd.DataFrame(block, columns=numeric, copy=False)
     return pd.concat([result, pd.DataFrame(others)], axis=1) if others else result
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from clic import limits
 from clic.errors import ClicError, warn
-from clic.tables.cells import MISSING, trim
+from clic.tables.cells import MISSING, is_number, trim
 from clic.tables.finish import Grid, id_place, no_rows, numbered_names
 from clic.tables.footer import count_footer
 from clic.tables.header import find_header
@@ -50,9 +50,8 @@ def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
         raise no_rows(str(file))
     width = max(map(len, body))
     names = rows[at][1] if at >= 0 else numbered_names(width)
-    short_header = all(len(cells) == len(names) + 1 for cells in body) and any(cells[-1] for cells in body)
-    if short_header and len({cells[0] for cells in body}) == len(body):
-        names = ["", *names]  # R writes no name above its row names.
+    if _has_row_names(names, body, commas=sep == "," and not options.sep and b'\n"' not in content[:100_000]):
+        names = ["", *names]
     width = max(width, len(names))
     check_size((0, width), str(file))
 
@@ -84,6 +83,16 @@ def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
             raise _too_long(file, lines[long.argmax()])
         frame = frame.iloc[:, : len(names)]
     return Grid(frame, names, lines, marks, str(file), "line")
+
+
+def _has_row_names(names: list[str], body: list[list[str]], commas: bool) -> bool:
+    """R writes no name above its row names. With bare `commas`, a surplus cell may be half of a number."""
+    if any(len(cells) != len(names) + 1 for cells in body) or not any(cells[-1] for cells in body):
+        return False
+    firsts = [cells[0] for cells in body]
+    if commas and all(map(is_number, firsts)):
+        return firsts == [str(number) for number in range(1, len(body) + 1)]
+    return len(set(firsts)) == len(firsts)
 
 
 def _data_lines(content: bytes, first: int, sep: str, one_column: bool) -> tuple[bytes, np.ndarray, int]:

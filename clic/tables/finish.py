@@ -83,7 +83,9 @@ def finish(grid: Grid, options: Options) -> pd.DataFrame:
         for place, name in enumerate(names)
         if (place != ids or index is None) and (name or not pd.isna(changed.get(place, frame[place])).all())
     ]
-    if changed:
+    if len(changed) == len(names):
+        frame = pd.DataFrame(changed)
+    elif changed:
         frame = pd.concat([frame.drop(columns=list(changed)), pd.DataFrame(changed)], axis=1)
     if kept != frame.columns.tolist():
         frame = frame[kept]

@@ -1,15 +1,19 @@
 """Tables and arrays of other libraries, as pandas frames with string column names."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from clic.errors import ClicError
 from clic.tables.cells import spell
 from clic.tables.ids import check_size
 from clic.validation import suggest
+
+_ALL_NUMBERS = ("floating", "integer", "mixed-integer-float")
 
 
 class Source(NamedTuple):
@@ -56,23 +60,24 @@ def from_table(table: Any, name: str | None, id: str | None) -> Source:
 
 def from_arrays(arrays: Mapping[str, Any], labels: Mapping[str, list[str]] | None = None) -> Source:
     """One table of 1-D and 2-D arrays. `labels` names the columns of some of the latter."""
-    pieces: dict[str, pd.DataFrame] = {}
-    groups = {}
-    for name, values in arrays.items():
-        array = _as_array(name, values)
-        names = [name]
-        if array.ndim == 2:
-            check_size(array.shape, f"array {name!r}")
-            suffixes = (labels or {}).get(name, range(array.shape[1]))
-            names = groups[name] = [f"{name}_{suffix}" for suffix in suffixes]
-        pieces[name] = pd.DataFrame(array if array.ndim == 2 else {name: array}, columns=names, copy=False)
-        first = next(iter(pieces))
-        if len(array) != len(pieces[first]):
+    converted = {name: _as_array(name, values) for name, values in arrays.items()}
+    first = next(iter(converted), "")
+    for name, array in converted.items():
+        if len(array) != len(converted[first]):
             raise ClicError(
-                f"The arrays have different lengths: {first!r} has {len(pieces[first]):,} rows and {name!r} "
-                f"has {len(array):,}. Give each one row per entity, with NaN or None for what is missing."
+                f"The arrays have different lengths: {first!r} has {len(converted[first]):,} rows and "
+                f"{name!r} has {len(array):,}. Give each one row per entity, with NaN for what is missing."
             )
-    return Source(pd.concat(pieces.values(), axis=1) if pieces else pd.DataFrame(), groups)
+    pieces, groups = [], {}
+    for dimensions, run in groupby(converted.items(), key=lambda item: item[1].ndim):
+        if dimensions == 1:
+            pieces.append(pd.DataFrame(dict(run)))
+            continue
+        for name, array in run:
+            check_size(array.shape, f"array {name!r}")
+            groups[name] = [f"{name}_{label}" for label in (labels or {}).get(name, range(array.shape[1]))]
+            pieces.append(pd.DataFrame(array, columns=groups[name], copy=False))
+    return Source(pd.concat(pieces, axis=1) if pieces else pd.DataFrame(), groups)
 
 
 def _name(column: Any) -> str:
@@ -91,6 +96,8 @@ def _as_array(name: str, values: Any) -> Any:
     if array.ndim not in (1, 2):
         found = f"has {array.ndim} dimensions" if array.ndim else f"is a single {type(values).__name__}"
         raise ClicError(f"{name!r} {found}. Give a table, or a 1-D or 2-D array with one row per entity.")
+    if array.dtype.kind == "O" and infer_dtype(array.ravel(), skipna=False) in _ALL_NUMBERS:
+        array = np.array(array.tolist())
     if array.dtype.kind in "SV":
         array = array.astype(object)
     elif not array.dtype.isnative:

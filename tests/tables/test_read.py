@@ -154,6 +154,7 @@ def test_options_set_missing_values_categories_and_header(saved):
         ("x,y\n", {}, "no rows"),
         ("1.5,2\n3,4\n", {}, "header_row=0"),
         ("x,y\n1,2\n3,4,5\n6,7\n", {}, "Line 3 .* more cells"),
+        ("x,y\n7,2,5\n3,4,5\n", {}, "Line 2 .* more cells"),
         ("x,y\n" + "1,2\n" * 300 + "3,4,5\n", {}, "Line 302 .* more cells"),
         ('x,y\n1,2\n3,"4\n5,6\n', {}, "quote near line 3"),
         ("x\n1,5\n2,7\n", {}, "decimal=',' .* sep=','"),

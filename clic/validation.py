@@ -30,6 +30,13 @@ def as_integer(value: Any, name: str, least: int = 1, most: int | None = None) -
     return int(value)
 
 
+def as_level(value: Any) -> float:
+    """The probability that an interval or a ball holds."""
+    if not 0 < (level := as_number(value, "level")) <= 1:
+        raise ClicError(f"level must be above 0 and at most 1, such as 0.95, not {value!r}.")
+    return level
+
+
 def as_names(value: Any, name: str) -> tuple[str, ...]:
     """One column name or several, as a tuple of strings."""
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

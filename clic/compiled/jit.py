@@ -80,9 +80,17 @@ def _announce(detail: str) -> None:
         print(f"CLIC is compiling; {detail}.", file=sys.stderr, flush=True)
 
 
+def _widened(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
+
+
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if isinstance(dispatcher, Dispatcher):
+        # numba would compile a callee again for each constant and each width of integer that it is given.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(_widened, args)), kws)
         try:
             dispatcher._cache = _Cache(function)
         except RuntimeError:  # No writable folder, or a function with no source file.

@@ -69,3 +69,9 @@ def from_bits(typing: Any, value: Any) -> Any:
     return types.float64(types.int64), lambda _, builder, __, values: builder.bitcast(
         values[0], ir.DoubleType()
     )
+
+
+@intrinsic
+def as_address(typing: Any, bundle: Any) -> Any:
+    """A bundle as a plain integer, for code that passes it on without reading it."""
+    return types.int64(bundle), lambda _, __, ___, values: values[0]

@@ -1,0 +1,1 @@
+"""What the user asks for: config objects, their JSON form, and their meeting with a table."""

@@ -12,7 +12,7 @@ from clic.partitions.objective import Formula, TableObjective
 from clic.partitions.tables import distinct
 from clic.plugin.loss import Loss
 from clic.plugin.registry import resolve
-from clic.validation import as_number
+from clic.validation import as_level
 
 _TIE = 1e-12  # Losses this close differ only by rounding.
 
@@ -63,9 +63,7 @@ def _describe(name: str, bound: np.ndarray, distance: float) -> str:
 
 def credible_ball(partition: Any, draws: Any, loss: Loss | str = "vi", level: float = 0.95) -> CredibleBall:
     """The ball around the estimate `partition` that holds `level` of `draws`, with `loss` as the distance."""
-    level = as_number(level, "level")
-    if not 0 < level <= 1:
-        raise ClicError(f"level must be above 0 and at most 1, such as 0.95, not {level!r}.")
+    level = as_level(level)
     plugin = resolve(loss, Loss)
     if plugin.needs_distances:
         raise ClicError(

@@ -29,3 +29,12 @@ def overlap(partition: Any, draws: Any, components: int | None = None) -> np.nda
         codes = array[rows].astype(np.int64) * shape[2] + clusters + cells * np.arange(size)[:, None]
         result[rows] = np.bincount(codes.ravel(), minlength=size * cells).reshape(size, *shape[1:])
     return result
+
+
+def stands_for(overlaps: np.ndarray) -> np.ndarray:
+    """(draw, component, cluster): 1 where the cluster has most of the component's members, shared in a tie.
+
+    An empty component's row is zeros. This is the matching that `membership` uses.
+    """
+    leading = (overlaps == overlaps.max(axis=-1, keepdims=True)) & (overlaps > 0)
+    return leading / np.maximum(leading.sum(axis=-1, keepdims=True), 1)

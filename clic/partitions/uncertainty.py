@@ -70,9 +70,9 @@ def similarity(draws: Any, entities: Any = None) -> np.ndarray:
 def membership(partition: Any, draws: Any) -> np.ndarray:
     """(entity, cluster): the probability that each entity belongs to each cluster of the estimate.
 
-    A draw's component belongs to the estimated clusters in proportion to its members in them. An entity's row
-    is the mean over draws of its component's proportions, so it sums to 1. The columns are in the order of
-    `partition`'s label values.
+    A draw's component stands for the estimated cluster that holds most of its members, or equally for those
+    that tie. An entity's row is the share of draws in which its component stands for each cluster, so it sums
+    to 1. The columns are in the order of `partition`'s label values.
     """
     from scipy import sparse
 
@@ -93,7 +93,10 @@ def membership(partition: Any, draws: Any) -> np.ndarray:
         positions = (labels.T + (np.cumsum(counts) - counts)).ravel()
         # (entity, component of any draw in the block)
         within = sparse.csr_array((np.ones(labels.size), positions, len(labels) * np.arange(n + 1)))
-        shares = sparse.diags_array(1 / np.bincount(positions)) @ (assigned.T @ within).T
+        shares = (assigned.T @ within).T.tocsr()
+        firsts, lengths = shares.indptr[:-1], np.diff(shares.indptr)
+        leading = shares.data == np.repeat(np.maximum.reduceat(shares.data, firsts), lengths)
+        shares.data = leading / np.repeat(np.add.reduceat(leading.astype(int), firsts), lengths)
         total += within @ shares.toarray() if counts.sum() * k <= BLOCK else (within @ shares).toarray()
     total /= total.sum(axis=1, keepdims=True)
     return total

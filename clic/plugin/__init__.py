@@ -1,13 +1,30 @@
-"""Everything that a plugin may import. The guide is docs/plugins.md."""
+"""Everything that a plugin may import, with `clic.plugin.maths` and `clic.plugin.engine`.
+
+The guide is docs/plugins.md.
+"""
 
 from clic.compiled.jit import compiled
 from clic.plugin.base import hookimpl
+from clic.plugin.kernel import Fields, Kernel, Parameter, Prepared
 from clic.plugin.loss import Loss
-from clic.validation import as_integer, as_number, checked, choice, flag, number, positive
+from clic.plugin.registry import resolve
+from clic.plugin.rho import RhoUpdater
+from clic.plugin.schedule import Problem, Schedule
+from clic.plugin.table import Table
+from clic.validation import as_integer, as_names, as_number, checked, choice, flag, number, positive
 
 __all__ = [
+    "Fields",
+    "Kernel",
     "Loss",
+    "Parameter",
+    "Prepared",
+    "Problem",
+    "RhoUpdater",
+    "Schedule",
+    "Table",
     "as_integer",
+    "as_names",
     "as_number",
     "checked",
     "choice",
@@ -16,4 +33,5 @@ __all__ = [
     "hookimpl",
     "number",
     "positive",
+    "resolve",
 ]

@@ -1,0 +1,1 @@
+"""Runs: from a model and a table to a `Fit`, on threads, processes or a cluster."""

@@ -44,12 +44,13 @@ def test_overlap_counts_entities_by_label_and_cluster():
 
 
 @pytest.mark.parametrize(("components", "clusters"), [(5, 3), (500, 400)])
-def test_membership_is_the_mean_share_of_overlap(components, clusters):
+def test_membership_follows_the_cluster_with_most_of_each_component(components, clusters):
     rng = np.random.default_rng(0)
     draws, partition = rng.integers(components, size=(12, 600)), rng.permutation(600) % clusters
     counts = overlap(partition, draws)[np.arange(12)[:, None], draws]
+    leading = counts == counts.max(axis=2, keepdims=True)
     found = partitions.membership(partition, draws)
-    np.testing.assert_allclose(found, (counts / counts.sum(axis=2, keepdims=True)).mean(axis=0), atol=1e-14)
+    np.testing.assert_allclose(found, (leading / leading.sum(axis=2, keepdims=True)).mean(axis=0), atol=1e-14)
     np.testing.assert_allclose(found.sum(axis=1), 1)
 
 

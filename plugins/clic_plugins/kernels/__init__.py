@@ -1,0 +1,11 @@
+"""Distributions of a view's data within a cluster."""
+
+from clic_plugins.kernels.auto import Auto
+from clic_plugins.kernels.categorical import Categorical
+from clic_plugins.kernels.counts import Counts
+from clic_plugins.kernels.gaussian import Gaussian
+from clic_plugins.kernels.mixed import Mixed
+from clic_plugins.kernels.regression import Regression
+from clic_plugins.kernels.spike_slab import SpikeSlab
+
+__all__ = ["Auto", "Categorical", "Counts", "Gaussian", "Mixed", "Regression", "SpikeSlab"]

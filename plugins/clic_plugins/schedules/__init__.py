@@ -1,0 +1,12 @@
+"""Ways to move the labels. All but `Published` leave the posterior exactly invariant."""
+
+from clic_plugins.schedules.blocked import Blocked
+from clic_plugins.schedules.cycle import Cycle
+from clic_plugins.schedules.default import Default
+from clic_plugins.schedules.joint import Joint
+from clic_plugins.schedules.per_view import PerView
+from clic_plugins.schedules.published import Published
+from clic_plugins.schedules.split_merge import SplitMerge
+from clic_plugins.schedules.transfer import Transfer
+
+__all__ = ["Blocked", "Cycle", "Default", "Joint", "PerView", "Published", "SplitMerge", "Transfer"]

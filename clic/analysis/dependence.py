@@ -1,0 +1,45 @@
+"""How the views' partitions relate: the posterior of their contingency table and of the expected Rand index."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from clic.analysis.sample import Sample
+from clic.partitions.overlap import overlap
+
+
+def cluster_counts(counts: xr.DataArray, views: list[str]) -> pd.Series:
+    frame = pd.DataFrame(counts.sel(view=views).values.reshape(-1, len(views)), columns=views)
+    shares = (frame[views[0]] if len(views) == 1 else frame).value_counts(normalize=True)
+    return shares.sort_index().rename("probability")
+
+
+def contingency_draws(
+    sample: Sample, views: tuple[int, int], partitions: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """(draw, cluster, cluster) counts, with each component named after the cluster that holds most of it."""
+    named = []
+    for view, partition in zip(views, partitions, strict=True):
+        labels = sample.labels(view)
+        names = overlap(partition, labels).argmax(axis=-1).astype(np.int16)
+        for row, own in zip(labels, names, strict=True):
+            row[:] = own[row]
+        named.append(labels)
+    rows, columns = (int(partition.max()) + 1 for partition in partitions)
+    tables = [
+        np.bincount(a.astype(int) * columns + b, minlength=rows * columns)
+        for a, b in zip(*named, strict=True)
+    ]
+    return np.reshape(tables, (-1, rows, columns))
+
+
+def expected_rand(rho: np.ndarray, gamma: np.ndarray, components: list[int | None]) -> np.ndarray:
+    """(chain, draw, pair): the prior's expected Rand index at each draw's rho and gammas."""
+    tie = (1 + gamma / np.array([limit or np.inf for limit in components])) / (1 + gamma)
+    first, second = (
+        tie[..., list(views)] for views in zip(*combinations(range(len(components)), 2), strict=True)
+    )
+    nu = 1 / (1 + rho[..., None])
+    return nu + (1 - nu) * (first * second + (1 - first) * (1 - second))

@@ -1,0 +1,69 @@
+"""`Sample`: evenly spaced draws of all chains, end to end, as many as an analysis can afford."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from clic.compiled.bundle import Bundle
+from clic.errors import ClicError
+from clic.model.plan import Part
+from clic.store.header import Source, as_slice, blocks
+
+MOST_LABELS = 200_000_000  # of one view, that an analysis holds at once
+
+
+class Sample:
+    def __init__(self, source: Source, most: float | None = None, chains: range | None = None) -> None:
+        """At most `most` draws, or as many as `MOST_LABELS` allows; but at least one from each chain."""
+        self.source, self.layout = source, source.header.layout
+        self.chains, available = chains or range(len(source.counts)), min(source.counts)
+        if available == 0:
+            raise ClicError(
+                "This run has no draws yet: it stopped during warm-up. clic.resume goes on with it."
+            )
+        most = MOST_LABELS / len(self.layout.coords["entity"]) if most is None else most
+        self.draws = range(0, available, max(1, int(np.ceil(available * len(self.chains) / max(most, 1)))))
+
+    def __len__(self) -> int:
+        return len(self.chains) * len(self.draws)
+
+    def thinned(self, most: float) -> "Sample":
+        return Sample(self.source, min(most, len(self)), self.chains)
+
+    def read(self, name: str, *rest: slice) -> np.ndarray:
+        return np.concatenate([self.source.read(name, chain, self.draws, rest) for chain in self.chains])
+
+    def labels(self, view: int, entities: np.ndarray | None = None) -> np.ndarray:
+        """(draw, entity), for all entities or those at some positions."""
+        size = len(self.layout.coords["entity"] if entities is None else entities)
+        result = np.empty((len(self.chains), len(self.draws), size), np.int16)
+        for row, chain in enumerate(self.chains):
+            for rows in blocks(self.source, range(len(self.draws))):
+                values = self.source.read(
+                    "labels", chain, self.draws[as_slice(rows)], (slice(view, view + 1),)
+                )[:, 0]
+                result[row, as_slice(rows)] = values if entities is None else values[:, entities]
+        return result.reshape(-1, size)
+
+    def weights(self, view: int) -> np.ndarray:
+        about = ((name, variable.attrs) for name, variable in self.layout.variables.items())
+        return self.read(
+            next(name for name, attrs in about if attrs.get("view") == view and "part" not in attrs)
+        )
+
+    def params(self, view: int, position: int, part: Part) -> Iterator[Bundle]:
+        """Each draw's parameters of one part, on the kernel's own scale. Latent ones are left out."""
+        stored = {
+            str(variable.attrs["parameter"]): self.read(name)
+            for name, variable in self.layout.variables.items()
+            if (variable.attrs.get("view"), variable.attrs.get("part")) == (view, position)
+        }
+        for draw, count in enumerate(self.read("n_components")[:, view]):
+            fields = {}
+            for name, parameter in part.prepared.parameters.items():
+                if parameter.axis == "entity":
+                    fields[name] = np.zeros((0, *part.shape(name, count)[1:]))
+                else:
+                    value = stored[name][draw, :count] if parameter.axis else stored[name][draw]
+                    fields[name] = (value - parameter.shift) / parameter.scale
+            yield Bundle(fields)

@@ -1,0 +1,101 @@
+"""The engine's calls into kernels. A view has any number of parts, each a row of `chain.parts`."""
+
+import numpy as np
+from numpy.random import Generator
+
+from clic.compiled.jit import compiled
+from clic.compiled.maths import fast_exp
+from clic.compiled.raw import call, floats_at, integers_at
+from clic.plugin.kernel import Fields
+
+# Columns of `chain.parts`: the addresses of a kernel's functions, then of its bundles.
+FUNCTIONS = ("log_density", "update", "draw_component", "log_evidence", "log_prior")
+LOG_DENSITY, UPDATE, DRAW_COMPONENT, LOG_EVIDENCE, LOG_PRIOR, DATA, LIVE, TRIAL = range(8)
+
+# Columns of `chain.arrays`, which has a row for each parameter that is per component.
+ADDRESS, WIDTH, LENGTH_ADDRESS = range(3)
+
+
+class DensityError(Exception):
+    """A kernel gave NaN or +inf as a log density. The argument is the view's position."""
+
+
+@compiled
+def log_densities(chain: Fields, view: int, params: int, rows: np.ndarray, out: np.ndarray) -> None:
+    """Sum the parts' log densities into (component, row) `out`; `params` is LIVE or TRIAL."""
+    first, last = chain.first_part[view], chain.first_part[view + 1]
+    if first == last:
+        out.fill(0.0)
+    for index in range(first, last):
+        part = chain.parts[index]
+        target = out if index == first else np.empty_like(out)
+        call(part[LOG_DENSITY], part[DATA], part[params], rows, target)
+        if index > first:
+            for k in range(len(out)):
+                for i in range(len(rows)):
+                    out[k, i] += target[k, i]
+
+
+@compiled
+def likelihoods(chain: Fields, view: int, rows: np.ndarray, out: np.ndarray) -> None:
+    """Fill (component, row) `out` with the densities of `rows`, each row scaled so that its largest is 1.
+
+    In an untruncated view nobody may enter or leave a component lighter than the floor: the densities
+    are set to say so, and a Gibbs step that uses them is exact without knowing.
+    """
+    log_densities(chain, view, LIVE, rows, out)
+    if chain.shape[view] == 0:
+        _freeze_light_components(chain, view, rows, out)
+    top = np.full(len(rows), -1e300)
+    faults = 0
+    for k in range(len(out)):
+        values = out[k]
+        for i in range(len(rows)):
+            faults += not values[i] < np.inf
+            top[i] = values[i] if values[i] > top[i] else top[i]
+    if faults:
+        raise DensityError(view)
+    for k in range(len(out)):
+        values = out[k]
+        for i in range(len(rows)):
+            values[i] = fast_exp(values[i] - top[i])
+
+
+@compiled
+def _freeze_light_components(chain: Fields, view: int, rows: np.ndarray, out: np.ndarray) -> None:
+    labels = chain.labels[view]
+    for k in range(len(out)):
+        if chain.weights[view, k] < chain.floor[view]:
+            for i in range(len(rows)):
+                out[k, i] = 1e300 if labels[rows[i]] == k else -np.inf
+
+
+@compiled
+def refresh_parameters(chain: Fields, view: int, rng: Generator) -> None:
+    """Update the view's kernel, unless no step has run since it last was.
+
+    Label steps integrate latent parameters out, which leaves them stale. Call this before `draw_trial`
+    or `trial_evidence`, which condition on them.
+    """
+    if not chain.fresh[view]:
+        for index in range(chain.first_part[view], chain.first_part[view + 1]):
+            part = chain.parts[index]
+            call(part[UPDATE], part[DATA], part[LIVE], chain.labels[view], rng)
+        chain.fresh[view] = True
+
+
+@compiled
+def copy_component(chain: Fields, view: int, source: int, target: int) -> None:
+    for index in range(chain.first_array[view], chain.first_array[view + 1]):
+        width = chain.arrays[index, WIDTH]
+        values = floats_at(chain.arrays[index, ADDRESS], (max(source, target) + 1) * width)
+        for j in range(width):
+            values[target * width + j] = values[source * width + j]
+
+
+@compiled
+def set_components(chain: Fields, view: int, count: int) -> None:
+    """Change how many components the view's kernels see."""
+    chain.components[view] = count
+    for index in range(chain.first_array[view], chain.first_array[view + 1]):
+        integers_at(chain.arrays[index, LENGTH_ADDRESS], 1)[0] = count

@@ -1,0 +1,115 @@
+"""Write the chain's present state into the next row of a block of draws."""
+
+import math
+
+import numpy as np
+
+from clic.compiled.jit import compiled
+from clic.compiled.maths import log_rising
+from clic.compiled.raw import floats_at
+from clic.engine.cells import concentration
+from clic.engine.chunks import BLOCK, for_chunks
+from clic.engine.kernels import LIVE, log_densities
+from clic.plugin.kernel import Fields
+
+# Columns of `draws.copies`, which has a row for each stored array. VIEW is -1 unless it is per component.
+SOURCE, TARGET, WIDTH, VIEW = range(4)
+
+
+@compiled
+def has_room(chain: Fields, draws: Fields) -> bool:
+    room = True
+    for v in range(len(chain.components)):
+        room &= chain.components[v] <= draws.components[v]
+    return room
+
+
+@compiled
+def record(chain: Fields, draws: Fields) -> None:
+    row = draws.count
+    for v in range(len(chain.components)):
+        labels, stored = chain.labels[v], draws.labels[row, v]
+        for i in range(len(labels)):
+            stored[i] = labels[i]
+        draws.gamma[row, v] = chain.gamma[v]
+        draws.n_components[row, v] = chain.components[v]
+    draws.rho[row] = chain.rho
+    draws.lp[row] = _log_label_prior(chain) + for_chunks(
+        chain, chain.likelihood_task, draws, len(chain.entities)
+    )
+    _record_agreement(chain, draws, row)
+    for index in range(len(draws.copies)):
+        _copy_array(chain, draws, draws.copies[index], row)
+    draws.count = row + 1
+
+
+@compiled
+def _copy_array(chain: Fields, draws: Fields, copy: np.ndarray, row: int) -> None:
+    size = stride = copy[WIDTH]
+    if copy[VIEW] >= 0:
+        size *= chain.components[copy[VIEW]]
+        stride *= draws.components[copy[VIEW]]
+    source, target = floats_at(copy[SOURCE], size), floats_at(copy[TARGET] + 8 * row * stride, size)
+    for j in range(size):
+        target[j] = source[j]
+
+
+@compiled
+def log_likelihood(chain: Fields, _data: int, start: int, stop: int) -> float:
+    """The log density of some entities' data, given their labels and the parameters."""
+    total = 0.0
+    for view in range(len(chain.components)):
+        for first in range(start, stop, BLOCK):
+            last = min(first + BLOCK, stop)
+            out = np.empty((chain.components[view], last - first))
+            log_densities(chain, view, LIVE, chain.entities[first:last], out)
+            labels = chain.labels[view][first:last]
+            for i in range(len(labels)):
+                total += out[np.uint32(labels[i]), i]
+    return total
+
+
+@compiled
+def _log_label_prior(chain: Fields) -> float:
+    """log P(labels | rho, weights)."""
+    independent = chain.rho == np.inf
+    total = 0.0 if independent else -log_rising(chain.rho, float(len(chain.entities)))
+    for cell in range(chain.n_cells):
+        count = float(chain.cell_counts[cell])
+        if independent:
+            for v in range(len(chain.components)):
+                total += count * math.log(chain.weights[v, chain.cell_labels[v, cell]])
+        else:
+            total += log_rising(concentration(chain, cell, -1), count)
+    return total
+
+
+@compiled
+def _pairs_together(chain: Fields, u: int, v: int) -> tuple[float, int]:
+    """How many pairs of entities share a cluster in both views, and how many such groups there are."""
+    width = chain.components[v] if u != v else 0
+    sizes = np.zeros(chain.components[u] * width + chain.components[v])
+    for cell in range(chain.n_cells):
+        sizes[chain.cell_labels[u, cell] * width + chain.cell_labels[v, cell]] += chain.cell_counts[cell]
+    pairs, groups = 0.0, 0
+    for size in sizes:
+        pairs += size * (size - 1) / 2
+        groups += size > 0
+    return pairs, groups
+
+
+@compiled
+def _record_agreement(chain: Fields, draws: Fields, row: int) -> None:
+    """Each view's number of clusters, and each pair's Rand index and ARI. Equal partitions score 1."""
+    views, n = len(chain.components), len(chain.entities)
+    every, within = n * (n - 1) / 2, np.empty(views)
+    for v in range(views):
+        within[v], draws.n_clusters[row, v] = _pairs_together(chain, v, v)
+    pair = 0
+    for u in range(views):
+        for v in range(u + 1, views):
+            split = within[u] + within[v] - 2 * _pairs_together(chain, u, v)[0]
+            by_chance = (within[u] * (every - within[v]) + within[v] * (every - within[u])) / every
+            draws.rand[row, pair] = 1 - split / every if split else 1.0
+            draws.ari[row, pair] = 1 - split / by_chance if split else 1.0
+            pair += 1

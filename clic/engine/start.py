@@ -1,0 +1,88 @@
+"""Where a chain starts: somewhere plausible, and somewhere else than the other chains."""
+
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+from numpy.random import Generator
+
+from clic.engine.chain import Chain
+from clic.engine.chunks import CHUNK
+from clic.engine.kernels import likelihoods
+from clic.engine.kmeans import k_means
+from clic.engine.layout import make_layout
+from clic.engine.runner import Runner
+from clic.errors import ClicError
+from clic.model.plan import Part
+from clic.plugin import Schedule
+
+_SETTLING_SWEEPS = 10  # of weights and parameters alone, before the first label moves
+_PILOT_ABOVE, _PILOT_SHARE, _PILOT_SWEEPS = 4_000, 8, 200
+
+
+def start(
+    chain: Chain,
+    schedule: Schedule,
+    rng: Generator,
+    given: Mapping[int, np.ndarray],
+    stop: threading.Event | None = None,
+) -> bool:
+    """Put `chain` at its start, with the labels `given` by view position. False if `stop` cut it short.
+
+    A large table starts from a pilot run on an eighth of its rows. Chains mix far faster there, so it begins
+    with about the right number of clusters, and the pilot's wider posterior still spreads the chains out.
+    """
+    plan, warmup = chain.plan, int(chain.fields.warmup)
+    pilot = None
+    if plan.n > _PILOT_ABOVE and not given:
+        with suppress(ClicError):  # A plugin may refuse the smaller table.
+            rows = np.sort(rng.choice(plan.n, plan.n // _PILOT_SHARE, replace=False))
+            pilot = Chain(plan.subset(rows), schedule, warmup=warmup)
+    if pilot:
+        sweeps = min(warmup, _PILOT_SWEEPS if pilot.plan.n <= _PILOT_ABOVE else _PILOT_SWEEPS // 4)
+        if start(pilot, schedule, rng, {}, stop):
+            Runner(pilot, make_layout(pilot.plan)).advance(sweeps, np.inf, stop)
+        if stop is not None and stop.is_set():
+            return False
+        _continue_pilot(chain, pilot, rng)
+        chain.fields.sweeps = -1
+    else:
+        labels = [
+            given[v] if v in given else _first_labels(parts, plan.n, capacity, rng)
+            for v, (parts, capacity) in enumerate(zip(plan.parts.values(), chain.capacity, strict=True))
+        ]
+        chain.begin(np.array(labels), rng)
+        chain.fields.sweeps = -_SETTLING_SWEEPS
+    return True
+
+
+def _first_labels(parts: list[Part], n: int, capacity: int, rng: Generator) -> np.ndarray:
+    """Rather too many clusters than too few: Gibbs steps empty a cluster sooner than they find one."""
+    count = min(int(rng.integers(4, 10)), capacity, max(1, n // 3))
+    features = [np.reshape(p.prepared.features, (n, -1)) for p in parts if p.prepared.features is not None]
+    labels = k_means(np.hstack(features), count, rng) if features else rng.integers(count, size=n)
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _continue_pilot(chain: Chain, pilot: Chain, rng: Generator) -> None:
+    """Take the pilot's parameters and weights, and draw every entity's labels from them."""
+    fields, n = chain.fields, chain.plan.n
+    chain.rng = rng
+    for name in ("components", "weights", "rho", "gamma"):
+        setattr(fields, name, getattr(pilot.fields, name))
+    chain.derive()
+    for v, count in enumerate(fields.components):
+        for bound, source in zip(chain.parts[v], pilot.parts[v], strict=True):
+            bound.reset(slice(count))
+            for name, parameter in bound.parameters.items():
+                if parameter.axis != "entity":
+                    setattr(bound.params, name, getattr(source.params, name))
+        fields.floor[v] = 0.0
+        for first in range(0, n, CHUNK):
+            rows = fields.entities[first : first + CHUNK]
+            with chain.explaining():
+                likelihoods(fields, v, rows, odds := np.empty((count, len(rows))))
+            totals = np.cumsum(odds * fields.weights[v, :count, None], axis=0)
+            fields.labels[v, rows] = (totals[:-1] < rng.random(len(rows)) * totals[-1]).sum(axis=0)
+    chain.derive()

@@ -1,0 +1,74 @@
+"""The config objects from which a model is composed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from clic.errors import ClicError
+from clic.limits import MAX_COMPONENTS, MAX_VIEWS
+from clic.plugin import Kernel, RhoUpdater, resolve
+from clic.validation import as_integer, as_names, as_number, checked, positive
+
+
+@attrs.frozen
+class GammaPrior:
+    """A Gamma(shape, rate) prior for a view's gamma."""
+
+    shape: float = positive(1.0)
+    rate: float = positive(1.0)
+
+
+def _as_gamma(value: Any, name: str) -> float | GammaPrior:
+    if isinstance(value, GammaPrior):
+        return value
+    return as_number(value, f"{name}, unless it is a clic.GammaPrior,", positive=True)
+
+
+def _as_components(value: Any, name: str) -> int | None:
+    return None if value is None else as_integer(value, name, most=MAX_COMPONENTS)
+
+
+@attrs.frozen
+class View:
+    """Columns that share one partition.
+
+    Args:
+        columns: a name, a pattern such as "mrna_*", or a list of these.
+        kernel: a kernel or its registered name. The default chooses from the columns' types and number.
+        gamma: the concentration, as a number or a `GammaPrior`. Larger values favour more clusters.
+        components: the most clusters that the view can have (the paper's L), or None for no limit.
+    """
+
+    columns: tuple[str, ...] = checked(as_names)
+    kernel: Kernel = checked(lambda value, _: resolve("auto" if value is None else value, Kernel), "auto")
+    gamma: float | GammaPrior = checked(_as_gamma, 1.0)
+    components: int | None = checked(_as_components, 20)
+
+
+def _as_views(value: Any, name: str) -> dict[str, View]:
+    if not isinstance(value, Mapping) or not value:
+        raise ClicError(f'{name} must map at least one name to a View, as in {{"size": View("mass")}}.')
+    as_integer(len(value), "The number of views", most=MAX_VIEWS)
+    for key, view in value.items():
+        if not isinstance(key, str) or not key or "\0" in key:
+            raise ClicError(f"A view's name must be text, not {key!r}.")
+        if not isinstance(view, View):
+            raise ClicError(f"The view {key!r} must be a clic.View, not {view!r}.")
+    return dict(value)
+
+
+@attrs.frozen
+class Model:
+    """Views whose partitions inform each other.
+
+    Args:
+        views: one view or more, by name.
+        rho: a prior for rho or its registered name. Large rho makes the partitions independent.
+    """
+
+    views: Mapping[str, View] = checked(_as_views)
+    rho: RhoUpdater = checked(lambda value, _: resolve(value, RhoUpdater), "gamma")
+
+    def __hash__(self) -> int:
+        return hash((frozenset(self.views.items()), self.rho))

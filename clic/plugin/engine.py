@@ -1,0 +1,50 @@
+"""What a schedule can ask of the engine. Each function works in compiled and in plain code.
+
+A schedule reads these fields of `chain`, and may write the first two:
+
+    labels       (view, entity) int32
+    weights      (view, at least components[v]): q_v
+    components   (view): how many components exist now
+    rho          a positive number, or infinity
+    shape        (view): gamma_v / L_v, or 0 in an untruncated view
+    floor        (view): moves between components leave those with less weight than this alone
+    entities     0 .. n - 1, to slice rows from
+    n_cells, cell_labels (view, cell), cell_counts (cell), cell_of (entity): the occupied cells
+
+The cells describe the labels as they were when the step began, or at the last `recount`.
+"""
+
+from clic.engine.cells import contexts, recount
+from clic.engine.chunks import BLOCK, for_chunks
+from clic.engine.kernels import likelihoods, refresh_parameters
+from clic.engine.sweep import run_step
+from clic.engine.trial import (
+    SHELF,
+    draw_trial,
+    keep_trial,
+    load_trial,
+    read_trial,
+    trial_densities,
+    trial_evidence,
+    trial_prior,
+    write_trial,
+)
+
+__all__ = [
+    "BLOCK",
+    "SHELF",
+    "contexts",
+    "draw_trial",
+    "for_chunks",
+    "keep_trial",
+    "likelihoods",
+    "load_trial",
+    "read_trial",
+    "recount",
+    "refresh_parameters",
+    "run_step",
+    "trial_densities",
+    "trial_evidence",
+    "trial_prior",
+    "write_trial",
+]

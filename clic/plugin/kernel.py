@@ -1,0 +1,168 @@
+"""The contract of a kernel: the distribution of one view's data within a cluster."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from clic.plugin.base import Plugin
+from clic.plugin.table import Table
+
+# `data`, `params` and `chain` arrive as objects whose attributes are the declared arrays and scalars.
+Fields: TypeAlias = Any
+
+
+@attrs.frozen(eq=False)
+class Parameter:
+    """A float array, or a scalar, that `Kernel.update` draws.
+
+    Attributes:
+        dims: its dimensions. "component" or "entity" may come first; "column" is the view's columns; any
+            other needs an entry in `Prepared.coords`. A parameter over entities is latent and never stored.
+        start: its value before the first update, broadcast. It must give finite densities.
+        scale, shift: the stored value, in the user's units, is `value * scale + shift`.
+        report: whether it means the same in every draw. If so, it goes into `Fit.posterior` or, if it is
+            per component, into `Fit.profiles`. The others are kept in `Fit.parameters` only.
+        prior_probability: for an indicator, its prior probability of being 1; see `Fit.indicators`.
+        free, positive: for `Kernel.log_prior`, which elements of one component are its coordinates, and
+            which of these must stay above 0.
+    """
+
+    dims: tuple[str, ...] = attrs.field(
+        default=(), converter=lambda x: (x,) if isinstance(x, str) else tuple(x)
+    )
+    start: Any = attrs.field(default=0.0, kw_only=True)
+    scale: Any = attrs.field(default=1.0, kw_only=True)
+    shift: Any = attrs.field(default=0.0, kw_only=True)
+    report: bool = attrs.field(default=True, kw_only=True)
+    prior_probability: float | None = attrs.field(default=None, kw_only=True)
+    free: Any = attrs.field(default=True, kw_only=True)
+    positive: Any = attrs.field(default=False, kw_only=True)
+
+    @property
+    def axis(self) -> Literal["component", "entity"] | None:
+        first = self.dims[0] if self.dims else None
+        return "component" if first == "component" else "entity" if first == "entity" else None
+
+
+@attrs.frozen(eq=False)
+class Prepared:
+    """What `Kernel.prepare` returns.
+
+    Attributes:
+        data: arrays and numbers, the prior's included, that the kernel's functions read as `data.<name>`.
+        parameters: what they read and write as `params.<name>`.
+        coords: the labels along each dimension of the kernel's own.
+        features: optionally an (entity, any) array in which near rows are alike, NaN allowed. Chains start
+            from a clustering of it; without it they start from random labels.
+        log_jacobian: for each entity, what turns its log density into one in the user's units.
+    """
+
+    data: Mapping[str, Any]
+    parameters: Mapping[str, Parameter]
+    coords: Mapping[str, Sequence[Any]] = attrs.field(factory=dict, kw_only=True)
+    features: np.ndarray | None = attrs.field(default=None, kw_only=True)
+    log_jacobian: np.ndarray | float = attrs.field(default=0.0, kw_only=True)
+
+
+class Kernel(Plugin):
+    """Subclass it with `@attrs.frozen`, and write `prepare`, `log_density` and `update`.
+
+    Those that take `data` and `rng` or `out` run inside the sweep, as plain methods or as
+    `@staticmethod @compiled` functions. All others are plain methods. Everything else is optional.
+    """
+
+    __slots__ = ()
+    kind = "kernel"
+
+    def prepare(self, table: Table) -> Prepared:
+        """Turn columns into arrays and declare the parameters. It also runs on subsets and on new rows."""
+        raise NotImplementedError
+
+    def log_density(self, data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray, /) -> None:
+        """Set `out[k, i]` to the log density of entity `rows[i]` under component k; 0 if all is missing.
+
+        Latent parameters are integrated out. Several threads may call it at once: write only to `out`.
+        """
+        raise NotImplementedError
+
+    def update(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator, /) -> None:
+        """Draw `params` in place, leaving their posterior given `labels` invariant.
+
+        The values on entry of latent parameters and of empty components mean nothing: draw the first
+        before using them, and the second from the prior.
+        """
+        raise NotImplementedError
+
+    # Choosing columns
+
+    def covariates(self) -> Sequence[str]:
+        """Names or patterns of the columns that the kernel conditions on."""
+        return ()
+
+    def text_columns(self, columns: Sequence[str]) -> Sequence[str]:
+        """Which of the view's names or patterns hold categories, even if most values look like numbers."""
+        return ()
+
+    def choose(self, table: Table) -> "Kernel":
+        """The kernel with every choice that depends on the table made. The fit records it."""
+        return self
+
+    def parts(self, table: Table) -> Sequence[tuple["Kernel", Table]]:
+        """Kernels that do the work, each with its columns; their densities multiply."""
+        return [(self, table)]
+
+    # Simulation, for `clic.testing.check_kernel`
+
+    def example(self, n: int, rng: Generator) -> Mapping[str, Any]:
+        """Columns of n values, covariates included, that the kernel accepts."""
+        return {name: rng.normal(size=n) for name in ("a", "b", "c", *self.covariates())}
+
+    def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
+        """Draw every parameter from its prior, in place."""
+        raise NotImplementedError
+
+    def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
+        """Draw new observations into `data`, leaving missing values missing."""
+        raise NotImplementedError
+
+    # Split-merge. Both may condition on shared and latent parameters.
+
+    def draw_component(
+        self, data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator, /
+    ) -> None:
+        """Draw component k afresh from its posterior given `rows`, or from an approximation q of it.
+
+        With no rows, it must be the prior exactly.
+        """
+        raise NotImplementedError
+
+    def log_evidence(self, data: Fields, params: Fields, rows: np.ndarray, k: int, /) -> float:
+        """log of prior * likelihood of `rows` / q, at component k: if q is exact, the marginal likelihood.
+
+        A term that a row has under every component may be left out.
+        """
+        raise NotImplementedError
+
+    # Moves with the labels integrated out
+
+    def log_prior(self, data: Fields, params: Fields, k: int, /) -> float:
+        """The log prior density of component k's free elements, up to a constant."""
+        raise NotImplementedError
+
+    # Analysis
+
+    def distances(self, data: Fields, params: Fields) -> np.ndarray:
+        """The (component, component) Hellinger distances, from 0 to 1. FOLD needs them."""
+        raise NotImplementedError
+
+    def expected(self, data: Fields, params: Fields) -> np.ndarray:
+        """The (component, entity or 1, column) mean of the observations, in the user's units."""
+        raise NotImplementedError
+
+
+def can(kernel: Kernel, *abilities: str) -> bool:
+    """Whether `kernel` has these optional methods."""
+    return all(getattr(type(kernel), name) not in (getattr(Kernel, name), None) for name in abilities)

@@ -1,0 +1,54 @@
+"""The contract of a schedule: how a sweep moves the labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+from numpy.random import Generator
+
+from clic.plugin.base import Plugin
+from clic.plugin.kernel import Fields
+
+
+@attrs.frozen
+class Problem:
+    """What a schedule may know before the run. The tuples have one item a view.
+
+    Attributes:
+        n: the number of entities.
+        views: the views' names.
+        can_split: whether the kernel has `draw_component` and `log_evidence`.
+        coordinates: how many free numbers a component has; 0 if the kernel has no `log_prior`.
+    """
+
+    n: int
+    views: tuple[str, ...]
+    can_split: tuple[bool, ...]
+    coordinates: tuple[int, ...]
+
+
+class Schedule(Plugin):
+    """Subclass it with `@attrs.frozen`, and write `step` with the help of `clic.plugin.engine`."""
+
+    __slots__ = ()
+    kind = "schedule"
+
+    @property
+    def exact(self) -> bool:
+        """Whether it leaves the posterior invariant. If not, users are warned and the fit says so."""
+        return True
+
+    def prepare(self, problem: Problem) -> Mapping[str, Any]:
+        """What `step` reads as `data.<name>`: settings and scratch space, never state between sweeps.
+
+        Besides arrays and numbers, a value may be a list of schedules, for `engine.run_step`, or a function
+        `task(chain, data, start, stop) -> float`, for `engine.for_chunks`.
+        """
+        return {}
+
+    def step(self, chain: Fields, data: Fields, rng: Generator, /) -> None:
+        """Move `chain.labels`, and perhaps weights and components, given rho and gamma.
+
+        A plain method, or a `@staticmethod @compiled` function.
+        """
+        raise NotImplementedError

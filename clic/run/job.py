@@ -1,0 +1,59 @@
+"""What a worker needs in order to advance any chain of a run."""
+
+import threading
+import time
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from clic.engine.chain import Chain, State
+from clic.engine.layout import make_layout
+from clic.engine.runner import Runner, Segment
+from clic.engine.start import start
+from clic.model.config import Model
+from clic.model.plan import Plan, make_plan
+from clic.plugin import Schedule, Table
+from clic.store.header import Settings
+
+
+@attrs.frozen(eq=False)
+class Job:
+    """It can be pickled, and names no file."""
+
+    model: Model
+    tables: Mapping[str, Table]
+    schedule: Schedule
+    settings: Settings
+    start: Mapping[int, np.ndarray]
+
+    def runner(
+        self, plan: Plan, index: int, state: State | None, stop: threading.Event | None = None
+    ) -> Runner | None:
+        """Chain `index` at `state`, or at its start; None if `stop` came first."""
+        chain = Chain(plan, self.schedule, self.settings.warmup, self.settings.thin)
+        if state is not None:
+            chain.restore(state)
+        else:
+            stream = np.random.SeedSequence(self.settings.seed, spawn_key=(index,))
+            if not start(
+                chain, self.schedule, np.random.Generator(np.random.SFC64(stream)), self.start, stop
+            ):
+                return None
+        return Runner(chain, make_layout(plan))
+
+    def rehearse(self, plan: Plan) -> None:
+        """One throwaway sweep, so that compiling, and a broken plugin's error, come before any file is touched."""
+        chain = Chain(plan, self.schedule)
+        chain.begin(np.zeros((len(plan.parts), plan.n), np.int32), chain.rng)
+        chain.fields.sweeps = -1
+        Runner(chain, make_layout(plan)).advance(1, np.inf)
+
+
+def advance_elsewhere(job: Job, index: int, state: State | None, seconds: float) -> Segment:
+    """The task that an executor runs. It keeps nothing, so any worker can run it, or run it again."""
+    began = time.monotonic()
+    runner = job.runner(make_plan(job.model, job.tables), index, state)
+    assert runner is not None
+    setting_up = time.monotonic() - began if state is not None else 0.0
+    return runner.advance(job.settings.sweeps, max(seconds, min(10 * setting_up, 30.0)))

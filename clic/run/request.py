@@ -1,0 +1,116 @@
+"""Check what `clic.sample` is asked for, and write it down as a run's header."""
+
+import uuid
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clic.engine.layout import make_layout
+from clic.errors import ClicError
+from clic.limits import MAX_CHAINS, MAX_COMPONENTS, require_memory
+from clic.model.config import Model
+from clic.model.plan import Plan
+from clic.model.serialize import describe, encode
+from clic.plugin import Schedule
+from clic.store.header import Header, Settings
+from clic.validation import as_integer, suggest
+
+_TYPICAL_COMPONENTS = 20  # of an untruncated view, for estimates of size
+_MOST_SWEEPS = 10**15
+
+
+def make_settings(draws: Any, warmup: Any, thin: Any, chains: Any, seed: Any) -> Settings:
+    settings = Settings(
+        draws=as_integer(draws, "draws"),
+        warmup=as_integer(warmup, "warmup", least=0),
+        thin=as_integer(thin, "thin"),
+        chains=as_integer(chains, "chains", most=MAX_CHAINS),
+        seed=uuid.uuid4().int % 2**63 if seed is None else as_integer(seed, "seed", least=0),
+    )
+    as_integer(settings.sweeps, "warmup + draws * thin", most=_MOST_SWEEPS)
+    return settings
+
+
+def start_labels(plan: Plan, init: Any) -> dict[int, np.ndarray]:
+    """The user's first labels by view position, numbered from 0. A Series is matched by entity id."""
+    if not isinstance(init, Mapping):
+        raise ClicError(f"init must map view names to labels, not be a {type(init).__name__}.")
+    names, start = list(plan.parts), {}
+    for name, given in init.items():
+        if name not in names:
+            raise ClicError(f"init names the unknown view {name!r}. {suggest(name, names, 'views')}")
+        index, limit = plan.tables[name].values.index, plan.model.views[name].components or MAX_COMPONENTS
+        if isinstance(given, pd.Series) and given.index.is_unique and index.isin(given.index).all():
+            given = given.reindex(index)
+        elif isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+            raise ClicError(f"init[{name!r}] is a Series whose index does not hold each entity's id once.")
+        if np.shape(given) != (plan.n,):
+            raise ClicError(
+                f"init[{name!r}] must have one label for each of {plan.n} entities, not shape {np.shape(given)}."
+            )
+        labels = pd.factorize(np.asarray(given, dtype=object))[0]
+        if labels.min() < 0:
+            raise ClicError(
+                f"init[{name!r}] has no label for entity {index[labels.argmin()]}. Give each one."
+            )
+        if labels.max() >= limit:
+            raise ClicError(
+                f"init[{name!r}] has {labels.max() + 1} clusters, but the view has {limit} components."
+            )
+        start[names.index(name)] = labels.astype(np.int32)
+    return start
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("clic-multiview", "numpy", "numba")}
+
+
+def make_header(
+    model: Model, plan: Plan, schedule: Schedule, settings: Settings, start: dict[int, np.ndarray]
+) -> Header:
+    kernels = {name: describe(view.kernel) for name, view in plan.model.views.items()}
+    return Header(
+        run_id=uuid.uuid4().hex,
+        model=encode(model),
+        chosen_model=encode(plan.model),
+        schedule=encode(schedule),
+        settings=settings,
+        descriptions={"kernels": kernels, "rho": describe(model.rho), "schedule": describe(schedule)},
+        approximate=not schedule.exact,
+        notes=plan.notes,
+        versions=_versions(),
+        streams=[[settings.seed, chain] for chain in range(settings.chains)],
+        resumable=True,
+        layout=make_layout(plan),
+        tables=plan.tables,
+        start=start,
+    )
+
+
+def expected_widths(header: Header) -> np.ndarray:
+    return np.array([limit or _TYPICAL_COMPONENTS for limit in header.components])
+
+
+def require_room(header: Header, plan: Plan, *, in_memory: bool) -> None:
+    widths, settings = expected_widths(header), header.settings
+    each_draw = header.layout.draw_bytes(widths)
+    latent = sum(
+        8 * int(np.prod(part.shape(name, 0)))
+        for parts in plan.parts.values()
+        for part in parts
+        for name, parameter in part.prepared.parameters.items()
+        if parameter.axis == "entity"
+    )
+    working = settings.chains * (plan.n * (40 + 12 * len(widths)) + 2 * latent + 4 * each_draw)
+    require_memory(working, f"Running {settings.chains} chains", "Use fewer chains, components or rows.")
+    if in_memory:
+        require_memory(
+            working + settings.chains * settings.draws * each_draw,
+            f"Keeping {settings.chains} chains of {settings.draws:,} draws",
+            "Give a path, so that the draws stream to disk, or keep fewer draws and raise thin.",
+        )

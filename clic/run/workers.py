@@ -1,0 +1,85 @@
+"""Where chains run: on this process's threads, or on the user's executor."""
+
+import threading
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any, Protocol
+
+from clic.engine.chain import State
+from clic.engine.runner import Runner, Segment
+from clic.errors import ClicError
+from clic.model.plan import Plan
+from clic.run.job import Job, advance_elsewhere
+
+
+class Workers(Protocol):
+    slots: int  # how many chains may be under way at once
+
+    def submit(self, index: int, state: State | None) -> "Future[Any]":
+        """Advance a chain, which is at `state`, for a moment. The result is a `Segment`, or None if stopped."""
+
+    def close(self) -> None:
+        """Ask what is under way to end soon, and do not wait for it."""
+
+
+class Threads:
+    """Chains take turns on the cores, so that all have got about as far whenever the run is cut short."""
+
+    def __init__(self, job: Job, plan: Plan, cores: int, seconds: float) -> None:
+        self.slots = min(cores, job.settings.chains)
+        self._job, self._plan, self._threads_each, self._seconds = (
+            job,
+            plan,
+            cores // self.slots,
+            min(seconds, 0.3),
+        )
+        self._pool, self._stop = ThreadPoolExecutor(self.slots, "clic"), threading.Event()
+        self._runners: dict[int, Runner | None] = {}
+
+    def submit(self, index: int, state: State | None) -> "Future[Any]":
+        return self._pool.submit(self._advance, index, state)
+
+    def _advance(self, index: int, state: State | None) -> Segment | None:
+        if index not in self._runners:
+            self._runners[index] = self._job.runner(self._plan, index, state, self._stop)
+        if (runner := self._runners[index]) is None:
+            return None
+        with runner.chain.using_threads(self._threads_each):
+            return runner.advance(self._job.settings.sweeps, self._seconds, self._stop)
+
+    def close(self) -> None:
+        self._stop.set()
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _identity(job: Job) -> Job:
+    return job
+
+
+def _is_dask_client(executor: Any) -> bool:
+    return hasattr(executor, "get_executor") and hasattr(executor, "scheduler_info")
+
+
+def require_executor(executor: Any) -> None:
+    if executor is not None and not (isinstance(executor, Executor) or _is_dask_client(executor)):
+        raise ClicError(f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}.")
+
+
+class Elsewhere:
+    """States and draws travel through the executor, so its workers need no shared disk."""
+
+    def __init__(self, job: Job, executor: Any, seconds: float) -> None:
+        self.slots, self._seconds = job.settings.chains, min(seconds, 1.0)
+        self._job: Any = job
+        if _is_dask_client(executor):
+            # Sent once, and as a task: unlike scattered data, a task's result survives its worker's death.
+            self._job, executor = (
+                executor.submit(_identity, job, pure=False),
+                executor.get_executor(pure=False),
+            )
+        self._executor = executor
+
+    def submit(self, index: int, state: State | None) -> "Future[Any]":
+        return self._executor.submit(advance_elsewhere, self._job, index, state, self._seconds)
+
+    def close(self) -> None:
+        """The executor is the user's."""

@@ -1,0 +1,124 @@
+"""Draws that stream to disk. The caller holds `files.sole_writer`."""
+
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+
+from clic.engine.chain import State
+from clic.engine.runner import Draws, Segment
+from clic.errors import ClicError
+from clic.limits import format_bytes, require_memory
+from clic.store import netcdf
+from clic.store.checkpoints import Folder
+from clic.store.files import beside
+from clic.store.header import Header, Source, place
+from clic.store.memory import MemoryStore
+from clic.store.reader import StoredRun
+
+_MOST_WAITING_BYTES = 100_000_000
+
+
+def require_space(path: Path, header: Header, widths: np.ndarray, new_draws: int) -> None:
+    """At the end, the checkpoints and the file made from them exist side by side."""
+    layout, settings = header.layout, header.settings
+    each = sum(
+        int(np.prod(layout.shape(name, widths))) * netcdf.on_disk(name, variable.dtype, widths).itemsize
+        for name, variable in layout.variables.items()
+    )
+    needed, free = each * (new_draws + settings.chains * settings.draws), shutil.disk_usage(path.parent).free
+    if needed > free:
+        raise ClicError(
+            f"The draws need about {format_bytes(needed)} of disk while {path} is written, and "
+            f"{format_bytes(free)} is free. Keep fewer draws (raise thin), free space, or write elsewhere."
+        )
+
+
+def begin_file(path: Path, header: Header) -> None:
+    """Write the file of a run with no draws yet, in place of any other run's."""
+    replaced = path.exists()
+    netcdf.write(path, MemoryStore(header, capacity=0), 0, states=False)
+    if replaced:
+        _remove_other_runs(path, header)
+
+
+def _remove_other_runs(path: Path, header: Header) -> None:
+    for folder in beside(path, ".parts").glob("*/target.json"):
+        if folder.parent.name != header.run_id:
+            Folder(path, folder.parent.name).remove()
+
+
+class DiskStore:
+    """Holds segments back until a checkpoint is due. Each draw is written once, and once more at the end."""
+
+    def __init__(self, path: Path, header: Header, counts: list[int], interval: float | None) -> None:
+        self.path, self.header, self.counts = path, header, list(counts)
+        self._interval, self._folder = interval, Folder(path, header.run_id)
+        self._waiting: dict[int, tuple[list[Draws], State]] = {}
+        self._waiting_bytes = 0
+        self._began = self._saved = time.monotonic()
+        self._folder.create(self.header.settings.draws)
+
+    def append(self, chain: int, segment: Segment) -> None:
+        earlier = self._waiting[chain][0] if chain in self._waiting else []
+        self._waiting[chain] = earlier + segment.blocks, segment.state
+        self._waiting_bytes += sum(array.nbytes for block in segment.blocks for array in block.values())
+        now = time.monotonic()
+        # By default a crash costs seconds or a hundredth of the run, and a long run makes few files.
+        interval = (
+            min(max(2.0, (now - self._began) / 100), 600.0) if self._interval is None else self._interval
+        )
+        if now - self._saved >= interval or self._waiting_bytes > _MOST_WAITING_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        for chain in list(self._waiting):
+            pieces, state = self._waiting[chain]
+            draws = self._joined(pieces) if pieces else {}
+            self._folder.write(chain, self.counts[chain], draws, state)
+            self.counts[chain] += len(draws.get("rho", ()))
+            del self._waiting[chain]
+        self._saved, self._waiting_bytes = time.monotonic(), 0
+
+    def _joined(self, pieces: list[Draws]) -> Draws:
+        layout, widths = (
+            self.header.layout,
+            np.max([piece["n_components"].max(axis=0) for piece in pieces], axis=0),
+        )
+        firsts = np.cumsum([0, *(len(piece["rho"]) for piece in pieces)])
+        joined = {}
+        for name, variable in layout.variables.items():
+            joined[name] = np.zeros(
+                (firsts[-1], *layout.shape(name, widths)), netcdf.on_disk(name, variable.dtype, widths)
+            )
+            for first, piece in zip(firsts, pieces, strict=False):
+                place(joined[name], first, piece[name][(slice(None), *map(slice, joined[name].shape[1:]))])
+        return joined
+
+    def finish(self) -> None:
+        """Gather the checkpoints into the one file."""
+        self.flush()
+        netcdf.write(self.path, StoredRun(self.path), self.header.settings.draws, states=True)
+        self._folder.remove()
+
+
+def save(path: Path, source: Source) -> None:
+    """Store a copy of a run. An unfinished one gets checkpoints, as if it had been given the path."""
+    header, draws = source.header, source.header.settings.draws
+    if min(source.counts) == draws:
+        netcdf.write(path, source, draws, states=True)
+        Folder(path, header.run_id).remove()
+    else:
+        size = max(source.counts) * header.layout.draw_bytes(source.widths)
+        require_memory(size, "Copying an unfinished run", "Copy its file and its .parts folder instead.")
+        # The checkpoints go first, so that a failure leaves what was at `path` as it was.
+        folder = Folder(path, header.run_id)
+        folder.create(draws)
+        for chain, count in enumerate(source.counts):
+            if (state := source.state(chain)) is not None:
+                folder.write(
+                    chain, 0, {n: source.read(n, chain, range(count)) for n in header.layout.variables}, state
+                )
+        netcdf.write(path, source, 0, states=False)
+    _remove_other_runs(path, header)

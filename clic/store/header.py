@@ -1,0 +1,100 @@
+"""All that is known of a run before its first draw, and the way in which its draws are read."""
+
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+from clic.engine.chain import State
+from clic.engine.layout import Layout
+from clic.plugin import Table
+
+
+@attrs.frozen
+class Settings:
+    """The arguments of `clic.sample` that decide the draws."""
+
+    draws: int
+    warmup: int
+    thin: int
+    chains: int
+    seed: int
+
+    @property
+    def sweeps(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+
+@attrs.frozen(eq=False)
+class Header:
+    """Configs are kept in their JSON form, so that a header needs no plugin.
+
+    Attributes:
+        model: the model as the user gave it.
+        chosen_model: the same with every kernel chosen; it is what runs.
+        descriptions: the same in words: "rho", "schedule", and under "kernels" each view's.
+        start: the labels that the user gave, by the view's position.
+        streams: for each chain, its seed and its number under that seed.
+        resumable: False for a selection or a join, whose chains have no state to go on from.
+    """
+
+    run_id: str
+    model: Any
+    chosen_model: Any
+    schedule: Any
+    settings: Settings
+    descriptions: dict[str, Any]
+    approximate: bool
+    notes: list[str]
+    versions: dict[str, str]
+    streams: list[list[int]]
+    resumable: bool
+    layout: Layout
+    tables: dict[str, Table]
+    start: dict[int, np.ndarray]
+
+    @property
+    def components(self) -> list[int | None]:
+        """Each view's limit."""
+        return [view["settings"]["components"] for _, view in self.chosen_model["settings"]["views"]["items"]]
+
+    def with_draws(self, draws: int) -> "Header":
+        return attrs.evolve(self, settings=attrs.evolve(self.settings, draws=draws))
+
+
+class Source(Protocol):
+    """A run's draws. `counts` has each chain's number of them, and `widths` each view's stored components."""
+
+    header: Header
+    counts: list[int]
+    widths: np.ndarray
+
+    def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
+        """Some draws of a variable; `rest` slices its own dimensions."""
+
+    def state(self, chain: int) -> State | None:
+        """The state after the chain's last draw, if it has one."""
+
+
+def as_slice(draws: range, first: int = 0) -> slice:
+    """`draws` as a slice of an array that begins at draw `first`."""
+    return slice(draws[0] - first, draws[-1] - first + 1, draws.step) if draws else slice(0, 0)
+
+
+def empty_result(source: Source, name: str, draws: range, rest: tuple[slice, ...]) -> np.ndarray:
+    """Zeros in the shape that `read` must return."""
+    layout = source.header.layout
+    shape = layout.shape(name, source.widths)
+    sliced = [len(range(size)[each]) for size, each in zip(shape, rest, strict=False)]
+    return np.zeros((len(draws), *sliced, *shape[len(rest) :]), layout.variables[name].dtype)
+
+
+def place(target: np.ndarray, first: int, values: np.ndarray) -> None:
+    """Copy draws, which may have fewer components than `target`, into its rows from `first` on."""
+    target[(slice(first, first + len(values)), *map(slice, values.shape[1:]))] = values
+
+
+def blocks(source: Source, draws: range) -> list[range]:
+    """`draws` in runs that are small enough to hold at once."""
+    size = max(1, 32_000_000 // source.header.layout.draw_bytes(source.widths))
+    return [draws[first : first + size] for first in range(0, len(draws), size)]

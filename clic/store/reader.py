@@ -1,0 +1,116 @@
+"""Read a stored run lazily: its NetCDF file and, if it is unfinished, its checkpoints."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clic.engine.chain import State
+from clic.errors import ClicError
+from clic.store import netcdf
+from clic.store.checkpoints import UNREADABLE, Checkpoint, Folder
+from clic.store.header import as_slice, empty_result, place
+
+
+class StoredRun:
+    """The run as it stood when opened. No file is held open, so its writer is never in the way.
+
+    When the writer finishes, it moves the checkpoints' draws into the file, and they are read from there.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        while not self._scan():
+            pass
+
+    def _scan(self) -> bool:
+        """False if the writer replaced the file meanwhile."""
+        with netcdf.reading(self.path) as file:
+            self.header = header = netcdf.read_header(file)
+            self.in_file = len(file["clusters"].dimensions["draw"])
+            self.widths = np.array(
+                [len(file["clusters"].dimensions[dim]) for dim in header.layout.component_dims]
+            )
+        self.folder = folder = Folder(self.path, header.run_id)
+        self.counts = [self.in_file] * header.settings.chains
+        self._checkpoints: list[list[Checkpoint]] = [[] for _ in self.counts]
+        for each in folder.list():
+            ahead = each.stop > self.in_file or self.in_file == 0
+            if (
+                each.chain < len(self.counts)
+                and each.first == self.counts[each.chain]
+                and ahead
+                and self._take(each)
+            ):
+                self._checkpoints[each.chain].append(each)
+                self.counts[each.chain] = each.stop
+        self.header = header.with_draws(max(folder.target() or header.settings.draws, *self.counts))
+        with netcdf.reading(self.path) as file:
+            return bool(
+                file.run_id == header.run_id and len(file["clusters"].dimensions["draw"]) == self.in_file
+            )
+
+    def _take(self, checkpoint: Checkpoint) -> bool:
+        """Whether it can be read. A chain ends before one that cannot, and `resume` draws the rest again."""
+        try:
+            if checkpoint.stop > checkpoint.first:
+                self.widths = np.maximum(self.widths, checkpoint.read("n_components").max(axis=0))
+            else:
+                checkpoint.state()
+        except UNREADABLE:
+            return False
+        return True
+
+    @contextmanager
+    def _file(self, draws: int) -> Iterator[Any]:
+        with netcdf.reading(self.path) as file:
+            if file.run_id != self.header.run_id or len(file["clusters"].dimensions["draw"]) < draws:
+                raise ClicError(
+                    f"{self.path} was replaced, or lost its checkpoints, after it was opened. Open it again."
+                )
+            yield file
+
+    def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
+        result = empty_result(self, name, draws, rest)
+        for each in [None, *self._checkpoints[chain]]:
+            first, stop = (each.first, each.stop) if each else (0, self.in_file)
+            low, high = bisect_left(draws, first), bisect_left(draws, stop)
+            if low < high and result.size:
+                values = self._read_piece(name, chain, each, draws[low:high], rest)
+                place(result, low, values[(slice(None), *map(slice, result.shape[1:]))])
+        return result
+
+    def _read_piece(
+        self, name: str, chain: int, checkpoint: Checkpoint | None, draws: range, rest: tuple[slice, ...]
+    ) -> np.ndarray:
+        if checkpoint:
+            try:
+                return checkpoint.read(name)[(as_slice(draws, checkpoint.first), *rest)]
+            except FileNotFoundError:
+                pass
+            except UNREADABLE as error:
+                raise _damaged(checkpoint, error) from error
+        with self._file(draws[-1] + 1) as file:
+            return file[self.header.layout.variables[name].group][name][(chain, as_slice(draws), *rest)]
+
+    def state(self, chain: int) -> State | None:
+        if self._checkpoints[chain]:
+            try:
+                return self._checkpoints[chain][-1].state()
+            except FileNotFoundError:
+                pass
+            except UNREADABLE as error:
+                raise _damaged(self._checkpoints[chain][-1], error) from error
+        with self._file(self.counts[chain]) as file:
+            if len(file["clusters"].dimensions["draw"]) != self.counts[chain]:
+                raise ClicError(f"The run in {self.path} has gone on since it was opened. Open it again.")
+            return netcdf.read_arrays(file, f"chain{chain}_") or None
+
+
+def _damaged(checkpoint: Checkpoint, error: Exception) -> ClicError:
+    return ClicError(
+        f"The checkpoint {checkpoint.path} is damaged ({error}). Delete it; clic.resume draws it again."
+    )

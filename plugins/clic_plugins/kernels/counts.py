@@ -1,0 +1,120 @@
+"""Overdispersed counts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from clic import ClicError
+from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, checked, hookimpl, positive
+from clic_plugins.kernels import negative_binomial
+from clic_plugins.kernels.hellinger import from_log_affinity
+from clic_plugins.kernels.screening import informative
+
+LARGEST_COUNT = 1e12  # beyond which differences of log gammas lose their meaning
+
+
+def _as_name(value: Any, name: str) -> str:
+    if not isinstance(value, str):
+        raise ClicError(f"{name} must be a column's name, not {value!r}.")
+    return value
+
+
+def is_count(values: np.ndarray) -> np.ndarray:
+    """Elementwise; a missing value passes."""
+    return np.isnan(values) | ((values >= 0) & (values <= LARGEST_COUNT) & (values == np.floor(values)))
+
+
+@attrs.frozen
+class Counts(Kernel):
+    """Independent negative binomial columns: mean m = exposure * rate[k, j], variance m + dispersion[j] m^2.
+
+    Args:
+        exposure: a column of positive numbers, such as sequencing depth or time at risk.
+        rate_shape: rates are Gamma with this shape, and the column's overall rate as their mean.
+        dispersion, dispersion_sd: the log-normal prior of each column's dispersion: its median, and the
+            standard deviation of its logarithm.
+    """
+
+    exposure: str | None = checked(_as_name, None)
+    rate_shape: float = positive(1.0, kw_only=True)
+    dispersion: float = positive(0.3, kw_only=True)
+    dispersion_sd: float = positive(1.5, kw_only=True)
+
+    def covariates(self) -> Sequence[str]:
+        return () if self.exposure is None else (self.exposure,)
+
+    def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
+        self._read(table)
+        table = informative(table)
+        return [(self, table)] if table.columns else []
+
+    def _read(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        """The counts and exposures. A zero count at zero exposure says nothing, and becomes missing."""
+        y = table.numbers()
+        if (wrong := np.argwhere(~is_count(y))).size:
+            row, column = wrong[0]
+            raise table.error(
+                f"{table.place(row, table.columns[column])} is {y[row, column]:g}, but Counts needs whole numbers "
+                f"from 0 to {LARGEST_COUNT:g}. Give it the raw counts, or use a Gaussian kernel."
+            )
+        exposure = table.covariate_numbers()[:, 0] if self.exposure else np.ones(len(y))
+        y[(exposure == 0)[:, None] & (y == 0)] = np.nan
+        seen = ~np.isnan(y).all(axis=1)
+        if (wrong := np.flatnonzero(seen & ~(exposure > 0))).size:
+            found = "missing" if np.isnan(exposure[wrong[0]]) else f"{exposure[wrong[0]]:g}"
+            raise table.error(
+                f"the exposure in {table.place(wrong[0], str(self.exposure))} is {found}, but must be positive "
+                "wherever there are counts. Correct it, or set that row's counts to missing."
+            )
+        return y, np.where(exposure > 0, exposure, np.nan)
+
+    def prepare(self, table: Table) -> Prepared:
+        (y, exposure), (fitted, fitted_exposure) = self._read(table), self._read(table.fitted)
+        unit = np.nanmedian(fitted_exposure)
+        exposed = np.nansum(~np.isnan(fitted) * fitted_exposure[:, None] / unit, axis=0)
+        base, exposure = (
+            (np.nansum(fitted, axis=0) + 0.5) / (exposed + 0.5),
+            np.nan_to_num(exposure / unit, nan=1.0),
+        )
+        data = {"y": y.T, "exposure": exposure, "base": base, "shape": self.rate_shape}
+        data |= {"dispersion": self.dispersion, "dispersion_sd": self.dispersion_sd}
+        parameters = {
+            "rate": Parameter(("component", "column"), start=base, scale=1 / unit),
+            "dispersion": Parameter("column", start=self.dispersion),
+        }
+        return Prepared(data, parameters, features=np.log1p(y / exposure[:, None]))
+
+    log_density = staticmethod(negative_binomial.log_density)
+    update = staticmethod(negative_binomial.update)
+    draw_component = staticmethod(negative_binomial.draw_component)
+    log_evidence = staticmethod(negative_binomial.log_evidence)
+
+    def example(self, n: int, rng: Generator) -> Mapping[str, np.ndarray]:
+        exposure = {name: rng.uniform(0.5, 2, n) for name in self.covariates()}
+        return {"a": rng.permutation(n) % 4, "b": rng.poisson(20, n)} | exposure
+
+    def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
+        params.rate = rng.gamma(data.shape, data.base / data.shape, params.rate.shape)
+        params.dispersion = data.dispersion * rng.lognormal(0, data.dispersion_sd, len(data.base))
+
+    def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
+        means = data.exposure[:, None] * params.rate[labels]
+        drawn = rng.poisson(rng.gamma(1 / params.dispersion, means * params.dispersion))
+        data.y = np.where(np.isnan(data.y), np.nan, drawn.T)
+
+    def distances(self, data: Fields, params: Fields) -> np.ndarray:
+        """At the median exposure."""
+        odds = params.rate * params.dispersion
+        gap = np.sqrt((1 + odds[:, None]) * (1 + odds)) - np.sqrt(odds[:, None] * odds)
+        return from_log_affinity(-(np.log(np.maximum(gap, 1.0)) / params.dispersion).sum(axis=-1))
+
+    def expected(self, data: Fields, params: Fields) -> np.ndarray:
+        return params.rate[:, None] * data.exposure[:, None]
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Kernel]]:
+    return {"counts": Counts}

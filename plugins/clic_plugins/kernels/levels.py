@@ -1,0 +1,26 @@
+"""Categories as codes, whether a column holds them as text or as numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from clic.plugin import Table
+
+
+def as_categories(column: pd.Series) -> pd.Categorical:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    return pd.Categorical(column + 0.0).rename_categories(lambda value: repr(float(value)).removesuffix(".0"))
+
+
+def codes_of(table: Table, column: pd.Series, levels: Sequence[str]) -> np.ndarray:
+    """Each value's position among the fit's `levels`, or -1 if it is missing."""
+    found = as_categories(column)
+    codes = np.append(pd.Index(levels, dtype=object).get_indexer(found.categories), -1)[found.codes]
+    if (unknown := np.flatnonzero((codes < 0) & (found.codes >= 0))).size:
+        raise table.error(
+            f"{table.place(unknown[0], column.name)} is {found[unknown[0]]!r}, a category that the fit never saw. "
+            "Set it to missing, or declare it among the column's pandas categories before fitting."
+        )
+    return codes

@@ -1,0 +1,44 @@
+"""Schedules in turn."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+from numpy.random import Generator
+
+from clic import ClicError
+from clic.plugin import Fields, Problem, Schedule, checked, compiled, hookimpl, resolve
+from clic.plugin.engine import run_step
+
+
+def _as_steps(value: Any, name: str) -> tuple[Schedule, ...]:
+    if not isinstance(value, list | tuple) or not value:
+        raise ClicError(f"{name} must be a list of schedules or their names, not {value!r}.")
+    return tuple(resolve(each, Schedule) for each in value)
+
+
+@compiled
+def run_steps(chain: Fields, data: Fields, rng: Generator) -> None:
+    for index in range(len(data.steps)):
+        run_step(chain, data.steps[index], rng)
+
+
+@attrs.frozen
+class Cycle(Schedule):
+    """Each sweep runs all of `steps`, in order. One should move single entities, as "joint" does."""
+
+    steps: tuple[Schedule, ...] = checked(_as_steps)
+
+    step = staticmethod(run_steps)
+
+    @property
+    def exact(self) -> bool:
+        return all(each.exact for each in self.steps)
+
+    def prepare(self, problem: Problem) -> Mapping[str, Any]:
+        return {"steps": self.steps}
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Schedule]]:
+    return {"cycle": Cycle}

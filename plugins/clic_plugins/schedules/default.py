@@ -1,0 +1,35 @@
+"""The default schedule: the best exact combination that the kernels and the table's size allow."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from clic.plugin import Problem, Schedule, hookimpl
+from clic_plugins.schedules.blocked import Blocked
+from clic_plugins.schedules.cycle import run_steps
+from clic_plugins.schedules.joint import Joint
+from clic_plugins.schedules.split_merge import SplitMerge
+from clic_plugins.schedules.transfer import Transfer, suits
+
+
+@attrs.frozen
+class Default(Schedule):
+    """`SplitMerge` and `Transfer` where the kernels can, then `Joint` or, on large problems, `Blocked`."""
+
+    step = staticmethod(run_steps)
+
+    def prepare(self, problem: Problem) -> Mapping[str, Any]:
+        steps: list[Schedule] = []
+        if any(problem.can_split):
+            steps.append(SplitMerge())
+        if any(map(suits, problem.coordinates)):
+            steps.append(Transfer())
+        # Joint uses one core, and with many views its cells, and so its cost per entity, can grow with n.
+        large = problem.n > (30_000 if len(problem.views) <= 3 else 500)
+        return {"steps": [*steps, Blocked() if large else Joint()]}
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Schedule]]:
+    return {"default": Default}

@@ -1,0 +1,29 @@
+import pytest
+
+from clic.testing import check_kernel
+from clic_plugins.kernels import Auto, Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab
+
+ODD_PRIOR = {"mean": 0.7, "mean_sd": 1.6, "precision_shape": 2.5, "precision_rate": 0.8}
+ODD_LINE = {"coefficient_sd": 1.7, "precision_shape": 2.5, "precision_rate": 0.8}
+KERNELS = {
+    "shared": Gaussian("shared", **ODD_PRIOR),
+    "diagonal": Gaussian("diagonal", **ODD_PRIOR),
+    "selecting": Gaussian("diagonal", select=True, inclusion_prior=(2, 1)),
+    "full": Gaussian("full", **ODD_PRIOR),
+    "low_rank": Gaussian("low_rank", rank=2, **ODD_PRIOR),
+    "rank_above_columns": Gaussian("low_rank", rank=4),
+    "categorical": Categorical(0.6),
+    "selecting_categorical": Categorical(select=True, inclusion_prior=(1, 2)),
+    "counts": Counts("depth", rate_shape=1.5),
+    "auto": Auto(),
+    "mixed": Mixed({"n": Counts(), "kind": "categorical"}),
+    "regression": Mixed({"y": Regression(["u", "v"], **ODD_LINE)}),
+    "no_intercept": Mixed({"y": Regression("u", intercept=False, noise="cluster", **ODD_LINE)}),
+    "view_spike": Mixed({"y": SpikeSlab(["u", "v"], null_prior=(2, 3), **ODD_LINE)}),
+    "cluster_spike": Mixed({"y": SpikeSlab(["u", "v"], "cluster", null_prior=(2, 3), noise="cluster")}),
+}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_every_bundled_kernel_conforms(name):
+    check_kernel(KERNELS[name])

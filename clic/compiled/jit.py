@@ -82,7 +82,7 @@ def _announce(detail: str) -> None:
 
 def _widened(kind: Any) -> Any:
     kind = numba.types.unliteral(kind)
-    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind != numba.uint64 else kind
 
 
 def _compile(function: Function, **options: Any) -> Function:

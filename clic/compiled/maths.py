@@ -8,7 +8,7 @@ from clic.compiled.jit import compiled, strict
 from clic.compiled.raw import from_bits, to_bits
 
 _LOG2_E = 1.4426950408889634
-_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LOG_2 = 0.6931471805599453
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 HALF_LOG_2_PI = 0.5 * math.log(2 * math.pi)
@@ -16,14 +16,13 @@ HALF_LOG_2_PI = 0.5 * math.log(2 * math.pi)
 
 @strict
 def fast_exp(x: float) -> float:
-    """exp(x) for x up to 709, to a few units in the last place; 0 below -708."""
-    clamped = x if x > -708.0 else -708.0
-    shifted = clamped * _LOG2_E + _ROUNDER
-    k = shifted - _ROUNDER
-    r = (clamped - k * _LOG_2_HIGH) - k * _LOG_2_LOW
-    tail = 1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600))))
-    middle = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * tail)))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * middle)))
+    """exp(x) for x up to 709, within a relative 1e-12; 0 below -708."""
+    shifted = x * _LOG2_E + _ROUNDER
+    r = x - (shifted - _ROUNDER) * _LOG_2
+    square = r * r  # The series is in two halves, which the processor works on side by side.
+    even = 1 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720 + square * (1 / 40320 + square * (1 / 3628800)))))
+    odd = 1 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040 + square * (1 / 362880))))
+    series = even + r * odd
     result = series * from_bits((to_bits(shifted) + 1023) << 52)
     return result if x > -708.0 else 0.0
 
@@ -38,7 +37,7 @@ def fast_log(x: float) -> float:
     z = s * s
     tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
     series = 2 * s * (1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail)))))
-    return float(np.int32(exponent)) * (_LOG_2_HIGH + _LOG_2_LOW) + series
+    return float(np.int32(exponent)) * _LOG_2 + series
 
 
 @strict

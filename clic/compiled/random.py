@@ -88,11 +88,13 @@ def draw_concentration(
 ) -> float:
     """Update a with density Gamma(a; shape, rate) * a^tables * Gamma(a) / Gamma(a + customers).
 
-    This is Escobar and West's augmentation, with eta ~ Beta(a, customers).
+    This is Escobar and West's augmentation, with eta ~ Beta(a + 1, customers).
     """
-    ratio = draw_log_gamma(rng, customers) - draw_log_gamma(rng, current)
-    minus_log_eta = max(ratio, 0.0) + math.log1p(math.exp(-abs(ratio)))
-    return max(draw_gamma(rng, shape + tables) / (rate + minus_log_eta), 1e-250)
+    rate += math.log1p(draw_gamma(rng, customers) / draw_gamma(rng, current + 1))
+    shape += tables - 1
+    if rng.random() * (shape + customers * rate) < shape:
+        shape += 1
+    return max(draw_gamma(rng, shape) / rate, 1e-250)
 
 
 @compiled

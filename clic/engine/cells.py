@@ -9,52 +9,53 @@ _LARGEST_CODE = 2**31 - 1
 
 
 @compiled
-def _renumber(codes: np.ndarray, span: int) -> int:
-    """Number the codes, which are below `span`, in order of first appearance."""
-    numbers = np.zeros(span, np.int32)
+def _renumber(codes: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
+    """Number the codes, which are below `span`, in order of first appearance. Returns their firsts and sizes."""
+    tally, firsts = np.zeros(span, np.int32), np.empty(min(span, len(codes)), np.int32)
     found = 0
     for i in range(len(codes)):
         code = np.uint32(codes[i])
-        if numbers[code] == 0:
+        if tally[code] == 0:
+            firsts[found] = i
             found += 1
-            numbers[code] = found
-        codes[i] = numbers[code] - 1
-    return found
+        tally[code] += 1
+    sizes = np.empty(found, np.int32)
+    for group in range(found):
+        sizes[group], tally[codes[firsts[group]]] = tally[codes[firsts[group]]], group
+    for i in range(len(codes)):
+        codes[i] = tally[np.uint32(codes[i])]
+    return firsts, sizes
 
 
 @compiled
-def _group(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.ndarray) -> int:
-    """Give equal codes to the columns of `labels` that agree in every view but `skip`; count the groups."""
+def _group(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`_renumber` the columns of `labels`, taking as equal those that agree in every view but `skip`."""
     for i in range(len(codes)):
         codes[i] = 0
     span = 1
     for v in range(len(sizes)):
         if v == skip:
             continue
-        if span * sizes[v] > max(len(codes), 1024):  # Keeps the table of codes from growing as prod L_v.
-            span = _renumber(codes, span)
+        if span > 1 and span * sizes[v] > max(len(codes), 1024):  # The table of codes must not grow as prod L_v.
+            span = len(_renumber(codes, span)[1])
         span *= sizes[v]
         if span > _LARGEST_CODE:
             raise MemoryError("Too many occupied cells. Use fewer views or components.")
-        row, size = labels[v], np.int32(sizes[v])
+        size = np.int32(sizes[v])
         for i in range(len(codes)):
-            codes[i] = codes[i] * size + row[i]
+            codes[i] = codes[i] * size + labels[v, i]
     return _renumber(codes, span)
 
 
 @compiled
 def recount(chain: Fields) -> None:
     """Bring the cells up to date with the labels. Cells are numbered in order of their first entity."""
-    labels, cell_of, counts = chain.labels, chain.cell_of, chain.cell_counts
-    chain.n_cells = _group(labels, chain.components, -1, cell_of)
-    for cell in range(chain.n_cells):
-        counts[cell] = 0
-    for i in range(len(cell_of)):
-        cell = np.uint32(cell_of[i])
-        if counts[cell] == 0:
-            for v in range(len(labels)):
-                chain.cell_labels[v, cell] = labels[v, i]
-        counts[cell] += 1
+    firsts, sizes = _group(chain.labels, chain.components, -1, chain.cell_of)
+    chain.n_cells = len(sizes)
+    for cell in range(len(sizes)):
+        chain.cell_counts[cell] = sizes[cell]
+        for v in range(len(chain.components)):
+            chain.cell_labels[v, cell] = chain.labels[v, firsts[cell]]
 
 
 @compiled
@@ -77,7 +78,7 @@ def contexts(chain: Fields, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     """
     context_of = np.zeros(chain.n_cells, np.int32)
     independent = chain.rho == np.inf
-    found = 1 if independent else _group(chain.cell_labels, chain.components, view, context_of)
+    found = 1 if independent else len(_group(chain.cell_labels, chain.components, view, context_of)[1])
     counts = np.zeros((found, chain.components[view]))
     concentrations = np.empty(found)
     for cell in range(chain.n_cells):

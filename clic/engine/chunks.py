@@ -4,7 +4,7 @@ from clic.compiled.jit import compiled
 from clic.compiled.raw import as_address, call
 from clic.plugin.kernel import Fields
 
-BLOCK = 256  # entities whose densities are computed at once: they should stay in the first-level cache
+BLOCK = 512  # entities whose densities are computed at once: they should stay in the first-level cache
 CHUNK = 32 * BLOCK
 FEWEST_CHUNKS_TO_SHARE = 4  # below this, waking another thread costs more than it saves
 

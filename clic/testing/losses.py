@@ -13,14 +13,10 @@ from clic.partitions.objective import Formula
 from clic.partitions.pairs import mean_distances
 from clic.plugin.loss import Loss
 from clic.plugin.registry import resolve
+from clic.testing.common import require
 
 _TOLERANCE = 1e-9
 _COMPONENTS = 4
-
-
-def _require(holds: Any, message: str) -> None:
-    if not holds:
-        raise AssertionError(message)
 
 
 def _partitions(n: int) -> list[list[int]]:
@@ -38,7 +34,7 @@ def _problem(n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 def _check_config(loss: Loss, rng: np.random.Generator) -> None:
     cls: Any = type(loss)
-    _require(attrs.has(cls), "it must be an attrs class: decorate it with @attrs.frozen.")
+    require(attrs.has(cls), "it must be an attrs class: decorate it with @attrs.frozen.")
     for field in attrs.fields(cls):
         try:
             setattr(loss, field.name, getattr(loss, field.name))
@@ -53,9 +49,9 @@ def _check_values(loss: Loss, rng: np.random.Generator) -> None:
     for draw, partition in (pair for group in groups for pair in itertools.product(group, repeat=2)):
         value = expected_loss(partition, [draw], loss)
         case = f"the draw {draw} and the estimate {partition}" if len(draw) < 10 else "two large partitions"
-        _require(value >= -_TOLERANCE, f"a loss must not be negative, but it is {value:.6g} for {case}.")
+        require(value >= -_TOLERANCE, f"a loss must not be negative, but it is {value:.6g} for {case}.")
         if draw == partition:
-            _require(
+            require(
                 value <= _TOLERANCE, f"equal partitions must have no loss, but it is {value:.6g} for {case}."
             )
 
@@ -71,27 +67,27 @@ def _check_combine(loss: Loss, rng: np.random.Generator) -> None:
         ]
     )
     values = formula.combine(*sums)
-    _require(
+    require(
         np.allclose(values, [formula.combine(*one) for one in sums.T], rtol=0, atol=_TOLERANCE),
         "combine must treat each table on its own: out[i] depends only on rows[i], columns[i] and cells[i].",
     )
     given = sums.copy()
     formula.call(*given, np.empty(len(values)))
-    _require(np.array_equal(given, sums), "combine must not change rows, columns or cells.")
+    require(np.array_equal(given, sums), "combine must not change rows, columns or cells.")
     if loss.linear:
         try:
             linear = np.allclose(formula.combine(*np.eye(3)) @ sums, values, rtol=0, atol=_TOLERANCE)
         except ClicError:
             linear = False
-        _require(linear, "it sets linear = True, but combine is not a weighted sum of its three arguments.")
+        require(linear, "it sets linear = True, but combine is not a weighted sum of its three arguments.")
 
 
 def _check_pair_costs(loss: Loss, rng: np.random.Generator) -> None:
     distances = mean_distances(*_problem(8, rng))
     for costs in loss.pair_costs(distances):
-        _require(np.shape(costs) == distances.shape, "pair_costs must return two (entity, entity) matrices.")
-        _require(np.allclose(costs, np.transpose(costs)), "pair_costs must return symmetric matrices.")
-        _require(np.triu(costs, 1).min() >= -_TOLERANCE, "pair_costs must not be negative.")
+        require(np.shape(costs) == distances.shape, "pair_costs must return two (entity, entity) matrices.")
+        require(np.allclose(costs, np.transpose(costs)), "pair_costs must return symmetric matrices.")
+        require(np.triu(costs, 1).min() >= -_TOLERANCE, "pair_costs must not be negative.")
 
 
 def _check_search(loss: Loss, rng: np.random.Generator) -> None:
@@ -101,11 +97,11 @@ def _check_search(loss: Loss, rng: np.random.Generator) -> None:
         value = expected_loss(found, draws, loss, distances=distances)
         order = rng.permutation(n)
         again = expected_loss(found[order], draws[:, order], loss, distances=distances)
-        _require(
+        require(
             abs(again - value) <= _TOLERANCE, "its value changes between calls, or with the entities' order."
         )
         least = min(expected_loss(each, draws, loss, distances=distances) for each in _partitions(n))
-        _require(
+        require(
             value <= least + _TOLERANCE, f"the search ends at {value:.6g}, but the optimum is {least:.6g}."
         )
 

@@ -13,16 +13,29 @@ from clic.plugin import Fields, Parameter, as_number, compiled
 @compiled
 def sort_by_label(labels: np.ndarray, components: int) -> tuple[np.ndarray, np.ndarray]:
     """`order[bounds[k] : bounds[k + 1]]` are the rows of component k."""
-    bounds, order = np.zeros(components + 2, np.int64), np.empty(len(labels), np.int32)
-    for label in labels:
-        bounds[np.uint32(label) + 2] += 1
+    # Four quarters take turns, each with its own counters: one counter would wait on its last increment.
+    quarter, cursors = len(labels) // 4, np.zeros((4, components), np.uint32)
+    bounds, order = np.zeros(components + 1, np.int64), np.empty(len(labels), np.int32)
+    for i in range(quarter):
+        for lane in range(4):
+            cursors[lane, np.uint32(labels[np.uint64(lane * quarter + i)])] += 1
+    for i in range(4 * quarter, len(labels)):
+        cursors[3, labels[i]] += 1
     for k in range(components):
-        bounds[k + 2] += bounds[k + 1]
-    for i in range(len(labels)):
-        place = np.uint32(labels[i]) + 1
-        order[np.uint64(bounds[place])] = i
-        bounds[place] += 1
-    return order, bounds[: components + 1]
+        bounds[k + 1] = bounds[k]
+        for lane in range(4):
+            count, cursors[lane, k] = cursors[lane, k], bounds[k + 1]
+            bounds[k + 1] += count
+    for i in range(quarter):
+        for lane in range(4):
+            row = np.uint64(lane * quarter + i)
+            label = np.uint32(labels[row])
+            place = cursors[lane, label]
+            order[place], cursors[lane, label] = row, place + 1
+    for i in range(4 * quarter, len(labels)):
+        order[cursors[3, labels[i]]] = i
+        cursors[3, labels[i]] += 1
+    return order, bounds
 
 
 @compiled

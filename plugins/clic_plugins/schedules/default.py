@@ -21,10 +21,14 @@ class Default(Schedule):
 
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         steps: list[Schedule] = []
+        n, transferable = problem.n, [suits(each) for each in problem.coordinates]
+        # Gibbs steps mix well on a small table, where the moves should cost less than they do. They need
+        # more help as n grows; on the largest tables the rates fall again, so that runs end.
+        easing = min(1.0, (30_000 / n) ** 0.5)
         if any(problem.can_split):
-            steps.append(SplitMerge())
-        if any(map(suits, problem.coordinates)):
-            steps.append(Transfer())
+            steps.append(SplitMerge(easing * (min(1.0, 0.1 + n / 2_000) if all(transferable) else 1.0)))
+        if any(transferable):
+            steps.append(Transfer(easing * min(8.0, max(0.4, (n / 330) ** 1.5))))
         # Joint uses one core, and with many views its cells, and so its cost per entity, can grow with n.
         large = problem.n > (30_000 if len(problem.views) <= 3 else 500)
         return {"steps": [*steps, Blocked() if large else Joint()]}

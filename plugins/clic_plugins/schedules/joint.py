@@ -1,6 +1,7 @@
 """The collapsed Gibbs step for all of an entity's labels at once."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -8,8 +9,8 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
 from clic.plugin.engine import BLOCK
-from clic.plugin.maths import draw_key, keyed_uniform, pick
-from clic_plugins.schedules.tally import add_to_cell, copy_cells, scratch, stacked_likelihoods, view_offsets
+from clic.plugin.maths import draw_key, keyed_uniform
+from clic_plugins.schedules.tally import find_cell, copy_cells, scratch, stacked_likelihoods, view_offsets
 
 
 @compiled
@@ -48,44 +49,80 @@ def _draw_from_product(
 
 
 @compiled
-def _move_block(
-    chain: Fields, data: Fields, offsets: np.ndarray, rows: np.ndarray, cells: int, key: int
-) -> int:
-    labels, cell_of, places, counts, totals = (
-        chain.labels,
-        chain.cell_of,
-        data.places,
-        data.counts,
-        data.totals,
-    )
-    stacked, views = stacked_likelihoods(chain, offsets, rows), len(labels)
-    product = _product_term(chain, offsets, stacked)
+def _multiply(stacked: np.ndarray, places: np.ndarray, cell: int, fits: np.ndarray) -> None:
+    """fits[cell] <- each entity's prod_v f_v(k_v)."""
+    views = places.shape[1]
+    first, last = places[cell, 0], places[cell, views - 1]
+    for i in range(fits.shape[1]):
+        fits[cell, i] = stacked[first, i] * (stacked[last, i] if views > 1 else 1.0)
+    for v in range(1, views - 1):
+        row = places[cell, v]
+        for i in range(fits.shape[1]):
+            fits[cell, i] *= stacked[row, i]
+
+
+@compiled
+def _raise_limit(data: Fields, cell: int, fits: np.ndarray, ceilings: np.ndarray) -> None:
+    """Set a count that the cell will probably not pass within the block, and raise the ceilings to match."""
+    limit = data.counts[cell] + 0.5 * np.sqrt(data.counts[cell])
+    rise, data.limits[cell] = limit - data.limits[cell], limit
+    for i in range(len(ceilings)):
+        ceilings[i] += rise * fits[cell, i]
+
+
+@compiled
+def _move_block(chain: Fields, data: Fields, offsets: np.ndarray, rows: np.ndarray, key: int) -> int:
+    """Move the entities of `rows`, or the first few if they open many cells; return how many.
+
+    An entity's own cell comes first in its draw, and most entities stay. Staying is certain if the uniform,
+    times a ceiling on the total weight, falls within the own cell's weight. Ceilings are computed for the
+    whole block at once, so only the other entities need the exact total.
+    """
+    labels, cell_of, places, counts, totals = chain.labels, chain.cell_of, data.places, data.counts, data.totals
+    stacked, views, cells = stacked_likelihoods(chain, offsets, rows), len(labels), data.cells
+    product, fits = _product_term(chain, offsets, stacked), np.empty((cells + cells // 4 + 8, len(rows)))
+    ceilings, chances = np.empty(len(rows)), np.empty(len(rows))
+    for i in range(len(rows)):
+        ceilings[i], chances[i] = product[i], keyed_uniform(key, rows[i])
+    for cell in range(cells):
+        data.limits[cell] = 0.0
+        _multiply(stacked, places, cell, fits)
+        _raise_limit(data, cell, fits, ceilings)
     for i in range(len(rows)):
         entity = np.uint32(rows[i])
-        counts[np.uint32(cell_of[entity])] -= 1
-        total = 0.0
-        for cell in range(cells):
-            weight = counts[cell]
-            if views == 2:  # Unrolled: a loop this short costs more than its work.
-                weight *= stacked[places[cell, 0], i] * stacked[places[cell, 1], i]
-            else:
-                for v in range(views):
-                    weight *= stacked[places[cell, v], i]
-            total += weight
-            totals[cell] = total
-        point = keyed_uniform(key, entity) * (total + product[i])
+        own = np.uint32(cell_of[entity])
+        staying = (counts[own] - 1) * fits[own, i]
+        if chances[i] * ceilings[i] < staying:
+            continue
+        count, counts[own], total = counts[own], 0.0, staying
+        for row in range(np.uint64(cells)):
+            total += counts[row] * fits[row, i]
+            totals[row] = total
+        point, counts[own] = chances[i] * (total + product[i]), count
+        if point < staying or total + product[i] == 0:  # If every weight underflows, the entity stays.
+            continue
+        counts[own] -= 1
         if point < total:
-            cell = pick(totals, cells, point)
-            counts[cell] += 1
+            chosen = np.uint32(0)
+            while totals[chosen] <= point:
+                chosen = np.uint32(chosen + 1)
             for v in range(views):
-                labels[v, entity] = places[cell, v] - offsets[v]
+                labels[v, entity] = places[chosen, v] - offsets[v]
         else:
-            if product[i] > 0:  # Otherwise every weight underflowed, and the entity stays.
-                _draw_from_product(chain, offsets, stacked, i, rows[i], key)
+            _draw_from_product(chain, offsets, stacked, i, rows[i], key)
             for v in range(views):
                 places[cells, v] = offsets[v] + labels[v, entity]
-            cells = add_to_cell(places, counts, cells)
-    return cells
+            chosen = np.uint32(find_cell(places, counts, cells))
+            data.cells = cells = max(cells, np.int64(chosen) + 1)
+            if counts[chosen] == 0:
+                data.limits[chosen] = 0.0
+                _multiply(stacked, places, chosen, fits)
+        counts[chosen] += 1
+        if counts[chosen] > data.limits[chosen]:
+            _raise_limit(data, chosen, fits, ceilings)
+            if cells == len(fits):
+                return i + 1
+    return len(rows)
 
 
 @attrs.frozen
@@ -96,22 +133,23 @@ class Joint(Schedule):
     sum_v L_v + V * (occupied cells).
     """
 
-    def prepare(self, problem: Problem) -> Mapping[str, np.ndarray]:
-        return scratch(problem.n, len(problem.views))
+    def prepare(self, problem: Problem) -> Mapping[str, Any]:
+        return scratch(problem.n, len(problem.views)) | {"limits": np.zeros(problem.n + 1), "cells": 0}
 
     @staticmethod
     @compiled
     def step(chain: Fields, data: Fields, rng: Generator) -> None:
         offsets, key = view_offsets(chain), draw_key(rng)
-        cells = copy_cells(chain, offsets, data.places, data.counts)
-        for start in range(0, len(chain.entities), BLOCK):
-            rows = chain.entities[start : start + BLOCK]
+        data.cells, done = copy_cells(chain, offsets, data.places, data.counts), 0
+        while done < len(chain.entities):
+            rows = chain.entities[done : done + BLOCK]
             if chain.rho < np.inf:
-                cells = _move_block(chain, data, offsets, rows, cells, key)
+                done += _move_block(chain, data, offsets, rows, key)
             else:
                 stacked = stacked_likelihoods(chain, offsets, rows)
                 for i in range(len(rows)):
                     _draw_from_product(chain, offsets, stacked, i, rows[i], key)
+                done += len(rows)
 
 
 @hookimpl

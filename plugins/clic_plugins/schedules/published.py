@@ -11,7 +11,7 @@ from clic import ClicError
 from clic.plugin import Fields, Problem, Schedule, as_names, checked, compiled, flag, hookimpl
 from clic.plugin.engine import BLOCK
 from clic.plugin.maths import draw_key, keyed_uniform, pick
-from clic_plugins.schedules.tally import add_to_cell, copy_cells, scratch, stacked_likelihoods, view_offsets
+from clic_plugins.schedules.tally import find_cell, copy_cells, scratch, stacked_likelihoods, view_offsets
 
 
 @compiled
@@ -51,7 +51,9 @@ def _move_block(
             places[cells, v] = first + chain.labels[v, entity]
             for cell in range(cells):
                 matching[cell] *= places[cell, v] == places[cells, v]
-        cells = add_to_cell(places, counts, cells)
+        cell = find_cell(places, counts, cells)
+        counts[cell] += 1
+        cells = max(cells, cell + 1)
     return cells
 
 

@@ -36,22 +36,21 @@ def copy_cells(chain: Fields, offsets: np.ndarray, places: np.ndarray, counts: n
 
 
 @compiled
-def add_to_cell(places: np.ndarray, counts: np.ndarray, cells: int) -> int:
-    """Count one entity in the cell written in row `cells`, reusing a row if it can. Returns the rows in use."""
+def find_cell(places: np.ndarray, counts: np.ndarray, cells: int) -> int:
+    """The row of the cell that is written in the spare row `cells`; a new cell takes an empty row if it can."""
     chosen = cells
     for cell in range(cells):
         differences = 0
         for v in range(places.shape[1]):
             differences += places[cell, v] != places[cells, v]
         if differences == 0:
-            counts[cell] += 1
-            return cells
+            return cell
         if counts[cell] == 0:
             chosen = cell
     for v in range(places.shape[1]):
         places[chosen, v] = places[cells, v]
-    counts[chosen] = 1
-    return max(cells, chosen + 1)
+    counts[chosen] = 0
+    return chosen
 
 
 def scratch(n: int, views: int) -> dict[str, np.ndarray]:

@@ -42,6 +42,7 @@ from clic_plugins.schedules.pairs import attempts_now, choose, collect, log_odds
 
 _SCALES = (1.5, 0.5, 0.17, 0.06)  # of a fresh gap, for parameters whose prior has a scale near 1
 _PROPOSALS = 4  # per pair
+_AFRESH = 0.7  # the share of them that start afresh
 
 
 def suits(coordinates: int) -> bool:
@@ -220,7 +221,7 @@ def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
     proposal, moved = np.empty(len(state)), False
     density = _try(chain, data, state, centre, sizes) + for_chunks(chain, data.log_mixture, data, data.size)
     for _ in range(_PROPOSALS):
-        if rng.random() < 0.5:
+        if rng.random() < _AFRESH:
             ratio = _propose_afresh(state, proposal, pulls, limit, rng)
         else:
             ratio = _propose_nearby(state, proposal, pulls, rng)

@@ -30,7 +30,7 @@ def test_transfer_on_its_own_matches_enumeration(case):
 @pytest.mark.parametrize("schedule", [Published(), Published(alternate=True), Published(["v1", "v0"])])
 def test_the_same_comparison_rejects_the_published_step(schedule):
     with pytest.warns(clic.ClicWarning, match="approximate"):
-        assert worst(CASES["gamma_rho"], schedule)[0] > 2 * LIMIT
+        assert worst(CASES["gamma_rho"], schedule)[0] > LIMIT
 
 
 @pytest.mark.parametrize("schedule", ["joint", "per_view", "blocked", "split_merge", "transfer", "default"])

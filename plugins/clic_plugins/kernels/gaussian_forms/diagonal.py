@@ -9,11 +9,10 @@ from numpy.random import Generator
 from clic.plugin import Fields, Parameter, Prepared, Table, compiled
 from clic.plugin.maths import HALF_LOG_2_PI, draw_gamma, draw_normal
 from clic_plugins.kernels.gaussian_forms.form import Form, fill_observed
-from clic_plugins.kernels.gaussian_forms.univariate import add_log_density, moments
+from clic_plugins.kernels.gaussian_forms.univariate import log_densities, moments
 from clic_plugins.kernels.grouping import (
     draw_inclusion,
     draw_inclusion_prior,
-    gather,
     inclusion_parameter,
     sort_by_label,
 )
@@ -98,12 +97,7 @@ class _IndependentColumns(Form):
     @staticmethod
     @compiled
     def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
-        values = np.empty(len(rows))
-        out.fill(0.0)
-        for j in range(len(data.y)):
-            gather(data.y[j], rows, values)
-            for k in range(len(out)):
-                add_log_density(values, params.mean[k, j], params.sd[k, j], out[k])
+        log_densities(data.y, rows, params.mean, params.sd, out)
 
     @staticmethod
     @compiled

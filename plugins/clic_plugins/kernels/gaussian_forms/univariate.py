@@ -1,19 +1,26 @@
 """Sums over one column, which skip missing values."""
 
-import math
-
 import numpy as np
 
 from clic.plugin import compiled
-from clic.plugin.maths import HALF_LOG_2_PI
+from clic.plugin.maths import HALF_LOG_2_PI, fast_log
+from clic_plugins.kernels.grouping import gather
 
 
 @compiled
-def add_log_density(values: np.ndarray, mean: float, sd: float, out: np.ndarray) -> None:
-    constant, factor = -math.log(sd) - HALF_LOG_2_PI, -0.5 / (sd * sd)
-    for i in range(len(values)):
-        gap = values[i] - mean
-        out[i] += constant + factor * gap * gap if gap == gap else 0.0
+def log_densities(y: np.ndarray, rows: np.ndarray, means: np.ndarray, sds: np.ndarray, out: np.ndarray) -> None:
+    """Of independent normal columns. `sds` has a row for each component, or one for all."""
+    values, constant, factor = np.empty(len(rows)), 0.0, 0.0
+    for j in range(len(y)):
+        gather(y[j], rows, values)
+        for k in range(len(out)):
+            if k < len(sds):
+                constant, factor = -fast_log(sds[k, j]) - HALF_LOG_2_PI, -0.5 / sds[k, j] ** 2
+            mean = means[k, j]
+            for i in range(len(rows)):
+                gap = values[i] - mean
+                term = constant + factor * gap * gap if gap == gap else 0.0
+                out[k, i] = out[k, i] + term if j else term
 
 
 @compiled

@@ -54,9 +54,7 @@ def suggest(word: str, known: Iterable[str], noun: str) -> str:
     return f"The {noun} are: {listed or 'none'}."
 
 
-def checked(
-    convert: Callable[[Any, str], Any], default: Any = attrs.NOTHING, *, kw_only: bool = False
-) -> Any:
+def checked(convert: Callable[[Any, str], Any], default: Any = attrs.NOTHING, *, kw_only: bool = False) -> Any:
     """An attrs field that passes through `convert(value, "Class.field")`; None passes if it is the default."""
 
     def converter(value: Any, instance: Any, field: Any) -> Any:

@@ -54,9 +54,7 @@ def z_scores(fit, exact):
         for k, chance in enumerate(view["n_clusters"], 1):
             scores[f"view {v} has {k}"] = z_score(counts == k, chance)
         for i, j in zip(*np.triu_indices(labels.shape[-1], 1), strict=True):
-            scores[f"view {v} joins {i}, {j}"] = z_score(
-                labels[..., i] == labels[..., j], view["similarity"][i][j]
-            )
+            scores[f"view {v} joins {i}, {j}"] = z_score(labels[..., i] == labels[..., j], view["similarity"][i][j])
         if "null_probability" in view:
             scores["null"] = z_score(fit.posterior[f"v{v}_null"], view["null_probability"])
     return scores

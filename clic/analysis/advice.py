@@ -48,7 +48,10 @@ def about_convergence(table: pd.DataFrame) -> Iterator[str]:
             f"trusted yet. {_LONGER}; if that does not help, try another kernel."
         )
     if len(low := table["ess"][table["ess"] < ESS_LIMIT].sort_values()):
-        yield f"There are few effective draws (ESS below {ESS_LIMIT}: {_listed(low, '.0f')}), so intervals are rough. {_LONGER}."
+        yield (
+            f"There are few effective draws (ESS below {ESS_LIMIT}: {_listed(low, '.0f')}), so intervals are rough. "
+            f"{_LONGER}."
+        )
 
 
 def about_components(view: str, limit: int | None, n: int, counts: np.ndarray) -> Iterator[str]:

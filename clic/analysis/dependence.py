@@ -16,9 +16,7 @@ def cluster_counts(counts: xr.DataArray, views: list[str]) -> pd.Series:
     return shares.sort_index().rename("probability")
 
 
-def contingency_draws(
-    sample: Sample, views: tuple[int, int], partitions: tuple[np.ndarray, np.ndarray]
-) -> np.ndarray:
+def contingency_draws(sample: Sample, views: tuple[int, int], partitions: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """(draw, cluster, cluster) counts, with each component named after the cluster that holds most of it."""
     named = []
     for view, partition in zip(views, partitions, strict=True):
@@ -28,18 +26,13 @@ def contingency_draws(
             row[:] = own[row]
         named.append(labels)
     rows, columns = (int(partition.max()) + 1 for partition in partitions)
-    tables = [
-        np.bincount(a.astype(int) * columns + b, minlength=rows * columns)
-        for a, b in zip(*named, strict=True)
-    ]
+    tables = [np.bincount(a.astype(int) * columns + b, minlength=rows * columns) for a, b in zip(*named, strict=True)]
     return np.reshape(tables, (-1, rows, columns))
 
 
 def expected_rand(rho: np.ndarray, gamma: np.ndarray, components: list[int | None]) -> np.ndarray:
     """(chain, draw, pair): the prior's expected Rand index at each draw's rho and gammas."""
     tie = (1 + gamma / np.array([limit or np.inf for limit in components])) / (1 + gamma)
-    first, second = (
-        tie[..., list(views)] for views in zip(*combinations(range(len(components)), 2), strict=True)
-    )
+    first, second = (tie[..., list(views)] for views in zip(*combinations(range(len(components)), 2), strict=True))
     nu = 1 / (1 + rho[..., None])
     return nu + (1 - nu) * (first * second + (1 - first) * (1 - second))

@@ -93,9 +93,7 @@ class Fit:
         table = self._source.header.tables[self.views[self._position(view)]]
         return pd.concat([table.values, table.covariates], axis=1)
 
-    def select(
-        self, *, chains: int | Sequence[int] | slice | None = None, draws: slice | None = None
-    ) -> "Fit":
+    def select(self, *, chains: int | Sequence[int] | slice | None = None, draws: slice | None = None) -> "Fit":
         """A fit of some chains, and of a slice of the draws. Nothing is loaded."""
         return Fit(combined.select(self._source, chains, draws))
 
@@ -143,9 +141,7 @@ class Fit:
         if entities is not None:
             ids = [entities] if np.ndim(entities) == 0 and not isinstance(entities, range) else list(entities)
             if not ids or (rows := index.get_indexer(ids)).min() < 0:
-                unknown = (
-                    f"has no entity {ids[rows.argmin()]!r}" if rows is not None else "was given no entity"
-                )
+                unknown = f"has no entity {ids[rows.argmin()]!r}" if rows is not None else "was given no entity"
                 raise ClicError(f"The fit {unknown}. entities takes ids from the table's index.")
             index = index[rows]
         remedy = "Pass entities= to get it for a subset. Point estimates and memberships do not need it."
@@ -155,14 +151,10 @@ class Fit:
 
     def membership(self, view: str, loss: Loss | str = "vi") -> pd.DataFrame:
         """(entity, cluster): the probability that each entity belongs to each estimated cluster."""
-        chances = partitions.membership(
-            self._estimate(view, loss), Sample(self._source).labels(self._position(view))
-        )
+        chances = partitions.membership(self._estimate(view, loss), Sample(self._source).labels(self._position(view)))
         return pd.DataFrame(chances, self._entities).rename_axis(columns="cluster")
 
-    def credible_ball(
-        self, view: str, loss: Loss | str = "vi", level: float = 0.95
-    ) -> partitions.CredibleBall:
+    def credible_ball(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> partitions.CredibleBall:
         """Wade and Ghahramani's ball around the estimate. Around FOLD's, distances are measured by VI."""
         metric = "vi" if resolve(loss, Loss).needs_distances else loss
         labels = Sample(self._source).labels(self._position(view))
@@ -177,18 +169,14 @@ class Fit:
     def profiles(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
         """Each cluster's kernel parameters in the user's units: mean, lower and upper."""
         position, level = self._position(view), as_level(level)
-        return profiles.profiles(
-            Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan
-        )
+        return profiles.profiles(Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan)
 
     def indicators(self) -> pd.DataFrame:
         """The probability and Bayes factor of zero slopes (`null`) and of each column's inclusion.
 
         Where all draws agree, `is_bound` is True and the Bayes factor is only as extreme as they can show.
         """
-        return profiles.indicators(
-            Sample(self._source), lambda position: self._estimate(self.views[position])
-        )
+        return profiles.indicators(Sample(self._source), lambda position: self._estimate(self.views[position]))
 
     # Between views
 
@@ -199,9 +187,7 @@ class Fit:
     def contingency_draws(self, a: str, b: str, loss: Loss | str = "vi") -> xr.DataArray:
         """(chain, draw, row, column): the posterior of `contingency`, with a's clusters as rows."""
         sample, views = Sample(self._source), (self._position(a), self._position(b))
-        tables = dependence.contingency_draws(
-            sample, views, (self._estimate(a, loss), self._estimate(b, loss))
-        )
+        tables = dependence.contingency_draws(sample, views, (self._estimate(a, loss), self._estimate(b, loss)))
         coords = {
             "chain": sample.chains,
             "draw": sample.draws,
@@ -209,9 +195,7 @@ class Fit:
             "column": range(tables.shape[2]),
         }
         shape = [len(each) for each in coords.values()]
-        return xr.DataArray(
-            tables.reshape(shape), {k: list(v) for k, v in coords.items()}, list(coords), name="count"
-        )
+        return xr.DataArray(tables.reshape(shape), {k: list(v) for k, v in coords.items()}, list(coords), name="count")
 
     def expected_rand(self) -> xr.DataArray:
         """(chain, draw, pair): the posterior of the expected Rand index, which rho and the gammas decide."""
@@ -221,9 +205,7 @@ class Fit:
         values = dependence.expected_rand(self.posterior["rho"].values, gamma, self._source.header.components)
         return self.posterior["rand"].copy(data=values).rename("expected_rand")
 
-    def predict(
-        self, data: Any, loss: Loss | str = "vi", *, id: str | None = None, draws: int = 400
-    ) -> "Prediction":
+    def predict(self, data: Any, loss: Loss | str = "vi", *, id: str | None = None, draws: int = 400) -> "Prediction":
         """Cluster memberships, densities and outcomes of new rows, which may lack columns or whole views.
 
         `data` and `id` are as in `clic.sample`. It averages over at most `draws` evenly spaced draws.

@@ -78,9 +78,7 @@ def _allocate(urn: _Urn, densities: list[np.ndarray]) -> tuple[np.ndarray, list[
     total = logsumexp(np.vstack([fresh, known]), axis=0)
     in_cell, chances = np.exp(known - total), []
     for each, margin, cells in zip(weighted, margins, urn.cells, strict=True):
-        chances.append(
-            np.exp(each - margin + (fresh - total)) + (cells == np.arange(len(each))[:, None]) @ in_cell
-        )
+        chances.append(np.exp(each - margin + (fresh - total)) + (cells == np.arange(len(each))[:, None]) @ in_cell)
     return total, [each / each.sum(axis=0) for each in chances]
 
 
@@ -108,12 +106,8 @@ def _log_density(part: Part, data: Bundle, params: Bundle, components: int) -> n
     return np.maximum(out, -1e300) + part.prepared.log_jacobian
 
 
-def _predict_rows(
-    sample: Sample, urns: list[_Urn], parts: list[list[Part]], matches: list[np.ndarray]
-) -> Prediction:
-    flat = [
-        (v, p, part, Bundle(part.prepared.data)) for v, own in enumerate(parts) for p, part in enumerate(own)
-    ]
+def _predict_rows(sample: Sample, urns: list[_Urn], parts: list[list[Part]], matches: list[np.ndarray]) -> Prediction:
+    flat = [(v, p, part, Bundle(part.prepared.data)) for v, own in enumerate(parts) for p, part in enumerate(own)]
     if not flat:
         raise ClicError("No view of this fit has an informative column, so there is nothing to predict from.")
     index, members = flat[0][2].table.values.index, [_Mean() for _ in parts]
@@ -142,15 +136,12 @@ def _predict_rows(
                 v, _, part, data = flat[left_out]
                 expected = part.kernel.expected(data, params[left_out])
                 outcomes[left_out].add(total, (expected * chances[v][..., None]).sum(axis=0).T)
-    views, predicted = list(sample.layout.coords["view"]), {}
+    views = list(sample.layout.coords["view"])
+    predicted: dict[str, pd.DataFrame] = {}
     for i, mean in outcomes.items():
         table = flat[i][2].table
-        frame = pd.DataFrame(mean.value, index, table.columns).where(
-            table.covariates.notna().all(axis=1), axis=0
-        )
-        predicted[table.view] = (
-            pd.concat([predicted[table.view], frame], axis=1) if table.view in predicted else frame
-        )
+        frame = pd.DataFrame(mean.value, index, table.columns).where(table.covariates.notna().all(axis=1), axis=0)
+        predicted[table.view] = pd.concat([predicted[table.view], frame], axis=1) if table.view in predicted else frame
     return Prediction(
         {
             view: pd.DataFrame(mean.value, index, pd.Index([*range(match.shape[2] - 1), -1], name="cluster"))
@@ -171,15 +162,11 @@ def _new_frames(plan: Plan, data: Any, id: str | None) -> list[pd.DataFrame]:
     selection = tables.select(data, own, given, id=id, as_text=text, partial=True)
     if not any(selection.columns.values()) and not any(selection.extra.values()):
         wanted = [name for names in own.values() for name in names]
-        raise ClicError(
-            f"The new data have none of the fit's columns, such as {', '.join(map(repr, wanted[:5]))}."
-        )
+        raise ClicError(f"The new data have none of the fit's columns, such as {', '.join(map(repr, wanted[:5]))}.")
     return [selection.tables[view] for view in plan.tables]
 
 
-def predict(
-    sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: Any, id: str | None
-) -> Prediction:
+def predict(sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: Any, id: str | None) -> Prediction:
     frames = _new_frames(plan, data, id)
     labels = [sample.labels(v) for v in range(len(frames))]
     matches = []

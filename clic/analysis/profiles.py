@@ -22,9 +22,7 @@ _MOST_VALUES = 30_000_000  # of one parameter, read at once
 def _affordable(sample: Sample, view: int) -> Sample:
     layout, widths = sample.layout, sample.source.widths
     sizes = [
-        np.prod(layout.shape(name, widths))
-        for name, each in layout.variables.items()
-        if each.attrs.get("view") == view
+        np.prod(layout.shape(name, widths)) for name, each in layout.variables.items() if each.attrs.get("view") == view
     ]
     return sample.thinned(max(100, _MOST_VALUES / max(sizes)))
 
@@ -60,22 +58,16 @@ def _parameters(
         if can(part.kernel, "expected"):
             data, draws = Bundle(part.prepared.data), sample.params(view, position, part)
             means = (np.nanmean(part.kernel.expected(data, params), axis=1) for params in draws)
-            values = [
-                own_shares[: len(mean)].T @ mean for own_shares, mean in zip(shares, means, strict=True)
-            ]
+            values = [own_shares[: len(mean)].T @ mean for own_shares, mean in zip(shares, means, strict=True)]
             yield "mean", part.table.columns, np.array(values)
 
 
-def profiles(
-    sample: Sample, view: int, partition: np.ndarray, level: float, plan: Callable[[], Plan]
-) -> pd.DataFrame:
+def profiles(sample: Sample, view: int, partition: np.ndarray, level: float, plan: Callable[[], Plan]) -> pd.DataFrame:
     sample = _affordable(sample, view)
-    columns: dict[str, list[Any]] = {
-        key: [] for key in ("cluster", "parameter", "column", "mean", "lower", "upper")
-    }
+    columns: dict[str, list[Any]] = {key: [] for key in ("cluster", "parameter", "column", "mean", "lower", "upper")}
     for name, elements, values in _parameters(sample, view, _shares(sample, view, partition), plan):
         clusters = np.repeat(np.arange(values.shape[1]), len(elements))
-        found = [
+        found: list[Any] = [
             clusters,
             [name] * len(clusters),
             elements * values.shape[1],

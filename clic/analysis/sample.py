@@ -18,9 +18,7 @@ class Sample:
         self.source, self.layout = source, source.header.layout
         self.chains, available = chains or range(len(source.counts)), min(source.counts)
         if available == 0:
-            raise ClicError(
-                "This run has no draws yet: it stopped during warm-up. clic.resume goes on with it."
-            )
+            raise ClicError("This run has no draws yet: it stopped during warm-up. clic.resume goes on with it.")
         most = MOST_LABELS / len(self.layout.coords["entity"]) if most is None else most
         self.draws = range(0, available, max(1, int(np.ceil(available * len(self.chains) / max(most, 1)))))
 
@@ -39,17 +37,13 @@ class Sample:
         result = np.empty((len(self.chains), len(self.draws), size), np.int16)
         for row, chain in enumerate(self.chains):
             for rows in blocks(self.source, range(len(self.draws))):
-                values = self.source.read(
-                    "labels", chain, self.draws[as_slice(rows)], (slice(view, view + 1),)
-                )[:, 0]
+                values = self.source.read("labels", chain, self.draws[as_slice(rows)], (slice(view, view + 1),))[:, 0]
                 result[row, as_slice(rows)] = values if entities is None else values[:, entities]
         return result.reshape(-1, size)
 
     def weights(self, view: int) -> np.ndarray:
         about = ((name, variable.attrs) for name, variable in self.layout.variables.items())
-        return self.read(
-            next(name for name, attrs in about if attrs.get("view") == view and "part" not in attrs)
-        )
+        return self.read(next(name for name, attrs in about if attrs.get("view") == view and "part" not in attrs))
 
     def params(self, view: int, position: int, part: Part) -> Iterator[Bundle]:
         """Each draw's parameters of one part, on the kernel's own scale. Latent ones are left out."""

@@ -45,9 +45,7 @@ class Summary:
         if len(self.dependence):
             found["Dependence between the partitions: mean (95% interval)"] = self._dependence_text()
         if len(self.indicators):
-            found["Indicators: the probability of each, and the Bayes factor in its favour"] = (
-                self._indicators_text()
-            )
+            found["Indicators: the probability of each, and the Bayes factor in its favour"] = self._indicators_text()
         found["Parameters and convergence"] = self._diagnostics_text()
         return found
 
@@ -73,14 +71,11 @@ class Summary:
         table = self.dependence
         columns = {
             title: [
-                f"{row[key]:.2f} ({row[f'{key}_lower']:.2f}, {row[f'{key}_upper']:.2f})"
-                for _, row in table.iterrows()
+                f"{row[key]:.2f} ({row[f'{key}_lower']:.2f}, {row[f'{key}_upper']:.2f})" for _, row in table.iterrows()
             ]
             for key, title in (("rand", "Rand"), ("ari", "ARI"), ("tari", "TARI"))
         }
-        return pd.DataFrame(
-            columns | {"ARI of estimates": table["estimates_ari"].map("{:.2f}".format)}, table.index
-        )
+        return pd.DataFrame(columns | {"ARI of estimates": table["estimates_ari"].map("{:.2f}".format)}, table.index)
 
     def _indicators_text(self) -> pd.DataFrame:
         rows = {}
@@ -97,9 +92,7 @@ class Summary:
         return pd.DataFrame.from_dict(rows, orient="index", columns=["probability", "Bayes factor"])
 
     def _diagnostics_text(self) -> pd.DataFrame:
-        table = self.diagnostics.drop(
-            index=[x for x in self.diagnostics.index if x.startswith(("ari[", "tari["))]
-        )
+        table = self.diagnostics.drop(index=[x for x in self.diagnostics.index if x.startswith(("ari[", "tari["))])
         text = table[["mean", "lower", "upper"]].map(_figure).set_axis(["mean", "2.5%", "97.5%"], axis=1)
         if "r_hat" in table:
             text["R-hat"], text["ESS"] = (
@@ -117,10 +110,7 @@ class Summary:
                 *(_wrapped(f"{key + ':':20}{value}", "  ", " " * 22) for key, value in row.items()),
             ]
             blocks.append("\n".join(lines))
-        blocks += [
-            f"{title}\n" + textwrap.indent(table.rename_axis(None).to_string(), "  ")
-            for title, table in others
-        ]
+        blocks += [f"{title}\n" + textwrap.indent(table.rename_axis(None).to_string(), "  ") for title, table in others]
         return "\n\n".join(blocks + [_wrapped(each, "Warning: ", "  ") for each in self.warnings])
 
     __repr__ = __str__
@@ -173,7 +163,5 @@ def summarize(fit: "Fit", source: Source) -> Summary:
             view, limit, len(partition), fit.posterior["n_clusters"].values[..., position]
         )
         warnings += advice.about_estimates(source, view, position)
-    views = pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="view"), ["kernel", "sizes", "n_clusters"]
-    )
+    views = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="view"), ["kernel", "sizes", "n_clusters"])
     return Summary(heading(source), views, _dependence(fit), diagnostics, fit.indicators(), warnings)

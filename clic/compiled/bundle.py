@@ -69,9 +69,7 @@ class Bundle:
 def _as_field(name: str, value: Any) -> np.ndarray:
     array = np.require(value, requirements=["C", "A", "W"])
     if not name.isidentifier() or name.startswith("_") or name == "view":  # numba claims `.view`.
-        raise ClicError(
-            f"The field name {name!r} must be a Python name with no leading underscore, and not 'view'."
-        )
+        raise ClicError(f"The field name {name!r} must be a Python name with no leading underscore, and not 'view'.")
     if array.dtype.kind not in "biuf" or array.ndim > MAX_DIMENSIONS:
         raise ClicError(
             f"The field {name!r} must be numbers or booleans in at most {MAX_DIMENSIONS} dimensions, "

@@ -80,9 +80,7 @@ def _callback(function: Callable[..., Any], kinds: tuple[Any, ...], returns: boo
     def relay(result: Any, _exception: Any, *passed: Any) -> int:
         try:
             stream = iter(passed)
-            value = function(
-                *(_decode(k, list(islice(stream, n))) for k, n in zip(kinds, counts, strict=True))
-            )
+            value = function(*(_decode(k, list(islice(stream, n))) for k, n in zip(kinds, counts, strict=True)))
             if returns:
                 result[0] = float(value)
             elif value is not None:

@@ -47,9 +47,7 @@ class _Cache(FunctionCache):
     """numba watches only a function's own file; this also watches the functions that it calls."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        machinery = [
-            _digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "bundle.py", "raw.py")
-        ]
+        machinery = [_digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "bundle.py", "raw.py")]
         parts = machinery + sorted(_dependencies(self._py_func, {}).values())
         return (*super()._index_key(sig, codegen), hashlib.sha256(b"".join(parts)).hexdigest())
 

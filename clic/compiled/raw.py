@@ -27,9 +27,7 @@ def call(typing: Any, address: Any, *arguments: Any) -> Any:
         unpacked = cgutils.unpack_tuple(builder, values[1])
         passed = [context.cast(builder, *each) for each in zip(unpacked, given, wanted, strict=True)]
         convention = context.call_conv
-        pointer = builder.inttoptr(
-            values[0], convention.get_function_type(types.float64, wanted).as_pointer()
-        )
+        pointer = builder.inttoptr(values[0], convention.get_function_type(types.float64, wanted).as_pointer())
         status, result = convention.call_function(builder, pointer, types.float64, wanted, passed)
         with cgutils.if_unlikely(builder, status.is_python_exc):
             convention.return_user_exc(builder, CallbackError, ())
@@ -59,16 +57,12 @@ integers_at = _vector_at(types.int64)
 
 @intrinsic
 def to_bits(typing: Any, value: Any) -> Any:
-    return types.int64(types.float64), lambda _, builder, __, values: builder.bitcast(
-        values[0], ir.IntType(64)
-    )
+    return types.int64(types.float64), lambda _, builder, __, values: builder.bitcast(values[0], ir.IntType(64))
 
 
 @intrinsic
 def from_bits(typing: Any, value: Any) -> Any:
-    return types.float64(types.int64), lambda _, builder, __, values: builder.bitcast(
-        values[0], ir.DoubleType()
-    )
+    return types.float64(types.int64), lambda _, builder, __, values: builder.bitcast(values[0], ir.DoubleType())
 
 
 @intrinsic

@@ -28,9 +28,7 @@ _SIGNATURES = {
 def function_of(plugin: Any, name: str) -> Any:
     """A plugin's function; a compiled one takes no `self`, even if `@staticmethod` was left off."""
     function = getattr(plugin, name)
-    return (
-        function.__func__ if isinstance(function, MethodType) and is_compiled(function.__func__) else function
-    )
+    return function.__func__ if isinstance(function, MethodType) and is_compiled(function.__func__) else function
 
 
 class BoundPart:
@@ -48,9 +46,7 @@ class BoundPart:
         self.reset(slice(capacity, None))
 
     def _with_components(self, rows: slice) -> dict[str, np.ndarray]:
-        return {
-            name: each[rows] if name in self.per_component else each for name, each in self.arrays.items()
-        }
+        return {name: each[rows] if name in self.per_component else each for name, each in self.arrays.items()}
 
     def reset(self, components: slice = slice(None)) -> None:
         """Put these components, and all that is not per component, at their starting values."""

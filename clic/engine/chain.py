@@ -59,15 +59,11 @@ class Chain:
         problem = Problem(
             n=plan.n,
             views=tuple(plan.parts),
-            can_split=tuple(
-                all(can(b.kernel, "draw_component", "log_evidence") for b in p) for p in self.parts
-            ),
+            can_split=tuple(all(can(b.kernel, "draw_component", "log_evidence") for b in p) for p in self.parts),
             coordinates=tuple(map(len, coordinates)),
         )
         fields.schedule = linker.schedule(schedule, problem, fields)
-        fields.likelihood_task = linker.function(
-            log_likelihood, (fields, INTEGER, INTEGER, INTEGER), returns=True
-        )
+        fields.likelihood_task = linker.function(log_likelihood, (fields, INTEGER, INTEGER, INTEGER), returns=True)
 
     def _state_fields(self) -> dict[str, Any]:
         n, views, widest = self.plan.n, len(self.views), max(self.capacity) + 1
@@ -79,9 +75,7 @@ class Chain:
             "capacity": np.array(self.capacity),
             "rho": 1.0,
             "gamma": np.array([p.shape / p.rate if isinstance(p, GammaPrior) else p for p in priors]),
-            "gamma_prior": np.array(
-                [(p.shape, p.rate) if isinstance(p, GammaPrior) else (0.0, 0.0) for p in priors]
-            ),
+            "gamma_prior": np.array([(p.shape, p.rate) if isinstance(p, GammaPrior) else (0.0, 0.0) for p in priors]),
             "shape": np.zeros(views),
             "floor": np.zeros(views),
             "root_counts": np.zeros((views, widest), np.int64),
@@ -123,10 +117,7 @@ class Chain:
     def save(self) -> State:
         """All that the next sweep depends on."""
         fields = self.fields
-        state = {
-            name: np.array(getattr(fields, name))
-            for name in ("labels", "components", "rho", "gamma", "sweeps")
-        }
+        state = {name: np.array(getattr(fields, name)) for name in ("labels", "components", "rho", "gamma", "sweeps")}
         state["weights"] = np.concatenate(
             [q[:count] for q, count in zip(fields.weights, fields.components, strict=True)]
         )

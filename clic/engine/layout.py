@@ -32,9 +32,7 @@ class Layout(NamedTuple):
     def shape(self, name: str, widths: np.ndarray) -> tuple[int, ...]:
         """One draw's shape, given how many components are stored for each view."""
         sizes = dict(zip(self.component_dims, widths.tolist(), strict=True))
-        return tuple(
-            sizes[dim] if dim in sizes else len(self.coords[dim]) for dim in self.variables[name].dims
-        )
+        return tuple(sizes[dim] if dim in sizes else len(self.coords[dim]) for dim in self.variables[name].dims)
 
     def draw_bytes(self, widths: np.ndarray) -> int:
         return sum(

@@ -34,9 +34,7 @@ def record(chain: Fields, draws: Fields) -> None:
         draws.gamma[row, v] = chain.gamma[v]
         draws.n_components[row, v] = chain.components[v]
     draws.rho[row] = chain.rho
-    draws.lp[row] = _log_label_prior(chain) + for_chunks(
-        chain, chain.likelihood_task, draws, len(chain.entities)
-    )
+    draws.lp[row] = _log_label_prior(chain) + for_chunks(chain, chain.likelihood_task, draws, len(chain.entities))
     _record_agreement(chain, draws, row)
     for index in range(len(draws.copies)):
         _copy_array(chain, draws, draws.copies[index], row)

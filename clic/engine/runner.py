@@ -60,8 +60,7 @@ class Runner:
     def _allocate(self, rows: int, widths: np.ndarray) -> Draws:
         variables = self.layout.variables
         return {
-            name: np.zeros((rows, *self.layout.shape(name, widths)), each.dtype)
-            for name, each in variables.items()
+            name: np.zeros((rows, *self.layout.shape(name, widths)), each.dtype) for name, each in variables.items()
         }
 
     def _run_block(self, until: int) -> Draws | None:
@@ -69,11 +68,7 @@ class Runner:
         widths = np.minimum(fields.components + _SPARE_COMPONENTS, fields.capacity)
         most = max(1, _BLOCK_BYTES // self.layout.draw_bytes(widths))
         until = min(until, max(chain.sweeps, int(fields.warmup)) + most * int(fields.thin))
-        rows = (
-            1
-            + max(0, until - max(chain.sweeps, int(fields.warmup))) // int(fields.thin)
-            + int(fields.draw_due)
-        )
+        rows = 1 + max(0, until - max(chain.sweeps, int(fields.warmup))) // int(fields.thin) + int(fields.draw_due)
         block = self._allocate(rows, widths)
         buffer = self._buffer(block, widths)
         chain.run(buffer, until)
@@ -89,9 +84,7 @@ class Runner:
                     source = self.chain.parts[v][variable.attrs["part"]].arrays[variable.attrs["parameter"]]
                 per_component = self.layout.component_dims[v] in variable.dims
                 width = source[0].size if per_component else source.size
-                copies.append(
-                    (source.ctypes.data, block[name].ctypes.data, width, v if per_component else -1)
-                )
+                copies.append((source.ctypes.data, block[name].ctypes.data, width, v if per_component else -1))
         names = ("labels", "rho", "gamma", "n_clusters", "n_components", "lp", "rand", "ari")
         fields = {name: block.get(name, np.zeros((0, 0))) for name in names}
         return Bundle(fields | {"copies": np.array(copies, np.int64), "components": widths, "count": 0})
@@ -104,9 +97,7 @@ class Runner:
             values = block[name][(slice(count), *map(slice, self.layout.shape(name, widths)))]
             if "part" in variable.attrs:
                 v = variable.attrs["view"]
-                parameter = self.chain.parts[v][variable.attrs["part"]].parameters[
-                    variable.attrs["parameter"]
-                ]
+                parameter = self.chain.parts[v][variable.attrs["part"]].parameters[variable.attrs["parameter"]]
                 values = values * parameter.scale + parameter.shift
                 if parameter.axis == "component":
                     values[np.arange(widths[v]) >= used[:, v, None]] = 0.0

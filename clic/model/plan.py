@@ -76,15 +76,9 @@ def select_tables(model: Model, data: Any, *, id: str | None = None) -> dict[str
 
 def make_plan(model: Model, given: Mapping[str, Table]) -> Plan:
     notes: list[str] = []
-    fresh = {
-        name: Table(name, given[name].values, given[name].covariates, notes=notes) for name in model.views
-    }
-    views = {
-        name: attrs.evolve(view, kernel=view.kernel.choose(fresh[name])) for name, view in model.views.items()
-    }
-    parts = {
-        name: [_prepare(*part) for part in view.kernel.parts(fresh[name])] for name, view in views.items()
-    }
+    fresh = {name: Table(name, given[name].values, given[name].covariates, notes=notes) for name in model.views}
+    views = {name: attrs.evolve(view, kernel=view.kernel.choose(fresh[name])) for name, view in model.views.items()}
+    parts = {name: [_prepare(*part) for part in view.kernel.parts(fresh[name])] for name, view in views.items()}
     notes += _copies(fresh)
     return Plan(attrs.evolve(model, views=views), fresh, parts, list(dict.fromkeys(notes)))
 
@@ -98,9 +92,7 @@ def _prepare(kernel: Kernel, table: Table) -> Part:
     if not isinstance(prepared, Prepared):
         raise ClicError(f"{name}.prepare must return a clic.plugin.Prepared, not {type(prepared).__name__}.")
     for key, parameter in prepared.parameters.items():
-        if {"component", "entity"} & set(parameter.dims[1:]) or len(set(parameter.dims)) < len(
-            parameter.dims
-        ):
+        if {"component", "entity"} & set(parameter.dims[1:]) or len(set(parameter.dims)) < len(parameter.dims):
             raise ClicError(
                 f"{name}'s parameter {key!r} has the dimensions {parameter.dims}. "
                 "Each may appear once, and 'component' or 'entity' only first."

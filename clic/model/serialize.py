@@ -16,9 +16,7 @@ _OWN = {cls.__name__: cls for cls in (GammaPrior, Model, View)}
 
 def _settings(config: Any) -> dict[str, Any]:
     if attrs.has(type(config)):
-        return {
-            field.alias: getattr(config, field.name) for field in attrs.fields(type(config)) if field.init
-        }
+        return {field.alias: getattr(config, field.name) for field in attrs.fields(type(config)) if field.init}
     if dataclasses.is_dataclass(config):
         return {field.name: getattr(config, field.name) for field in dataclasses.fields(config) if field.init}
     return dict(getattr(config, "__dict__", {}))
@@ -79,14 +77,18 @@ def _plugin_class(value: dict[str, Any]) -> type:
 def describe(value: Any) -> str:
     """A config as a short call that leaves out default settings."""
     if isinstance(value, base.Plugin | GammaPrior):
-        fields = attrs.fields(type(value)) if attrs.has(type(value)) else ()
+        fields = getattr(value, "__attrs_attrs__", ())
         defaults = {field.alias: field.default for field in fields}
-        shown = [
-            f"{name}={describe(item)}"
-            for name, item in _settings(value).items()
-            if name not in defaults or repr(item) != repr(defaults[name])
-        ]
+        leading = fields[0].alias if fields and not fields[0].kw_only else None
+        shown = []
+        for name, item in _settings(value).items():
+            if name == leading and isinstance(item, str | tuple):  # It says what kind this is.
+                shown.append(describe(item))
+            elif name not in defaults or repr(item) != repr(defaults[name]):
+                shown.append(f"{name}={describe(item)}")
         return f"{type(value).__name__}({', '.join(shown)})"
+    if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], str):
+        return repr(value[0])
     if isinstance(value, tuple | list):
         more = f", ... {len(value) - 3} more" if len(value) > 5 else ""
         return f"[{', '.join(map(describe, value[:3] if more else value))}{more}]"

@@ -125,9 +125,7 @@ class Candidate:
         objective, state = self.objective, self.state
         if isinstance(objective, PairObjective):
             return float(objective.expected(self.partition()[None])[0])
-        return float(
-            (objective.formula.combine(objective.rows, state.columns, state.cells) * state.weights).sum()
-        )
+        return float((objective.formula.combine(objective.rows, state.columns, state.cells) * state.weights).sum())
 
     def merged_values(self, slot: int, others: np.ndarray) -> np.ndarray:
         """The change in the expected loss if `slot` were merged with each of `others`."""

@@ -67,9 +67,7 @@ def as_draws(draws: Any, name: str = "draws") -> np.ndarray:
     array = _as_array(draws, name)
     if array.ndim not in (2, 3):
         hint = " For one draw, pass [labels]." if array.ndim == 1 else ""
-        raise ClicError(
-            f"{name} must have the shape (draw, entity) or (chain, draw, entity), not {array.shape}.{hint}"
-        )
+        raise ClicError(f"{name} must have the shape (draw, entity) or (chain, draw, entity), not {array.shape}.{hint}")
     return _whole(array.reshape(-1, array.shape[-1]), name)
 
 

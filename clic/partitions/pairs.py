@@ -89,13 +89,9 @@ class PairObjective:
             )
         remedy = "Use a subset of the entities, or the loss 'vi'."
         if n > MAX_PAIRWISE_ENTITIES:
-            raise ClicError(
-                f"The loss {name} takes at most {MAX_PAIRWISE_ENTITIES:,} entities, not {n:,}. {remedy}"
-            )
+            raise ClicError(f"The loss {name} takes at most {MAX_PAIRWISE_ENTITIES:,} entities, not {n:,}. {remedy}")
         require_memory(4 * 8 * n * n, f"The loss {name} on {n:,} entities", remedy)
-        together, apart = map(
-            np.asarray, loss.pair_costs(mean_distances(draws, _as_distances(distances, draws)))
-        )
+        together, apart = map(np.asarray, loss.pair_costs(mean_distances(draws, _as_distances(distances, draws))))
         if not all(each.shape == (n, n) and np.isfinite(each).all() for each in (together, apart)):
             raise ClicError(f"{name}.pair_costs must return two finite (entity, entity) matrices.")
         self.all_apart = float(apart.sum() - apart.trace()) / 2

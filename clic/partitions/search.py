@@ -91,9 +91,7 @@ def _explore(objective: Objective, index: int, rng: np.random.Generator) -> np.n
     draws, start = objective.draws, _start(objective, index, rng)
     size = max(_FEWEST_DRAWS, _EXPLORED_LABELS // draws.n)
     if not isinstance(objective, PairObjective) and size < draws.size:
-        objective = objective.subset(
-            *np.unique(rng.choice(draws.size, size, p=draws.weights), return_counts=True)
-        )
+        objective = objective.subset(*np.unique(rng.choice(draws.size, size, p=draws.weights), return_counts=True))
     return _improve(objective, start, _EXPLORING_SWEEPS, rng, rebuild=True)
 
 

@@ -14,6 +14,10 @@ from clic.plugin.table import Table
 Fields: TypeAlias = Any
 
 
+def _as_dims(dims: str | Sequence[str]) -> tuple[str, ...]:
+    return (dims,) if isinstance(dims, str) else tuple(dims)
+
+
 @attrs.frozen(eq=False)
 class Parameter:
     """A float array, or a scalar, that `Kernel.update` draws.
@@ -30,9 +34,7 @@ class Parameter:
             which of these must stay above 0.
     """
 
-    dims: tuple[str, ...] = attrs.field(
-        default=(), converter=lambda x: (x,) if isinstance(x, str) else tuple(x)
-    )
+    dims: tuple[str, ...] = attrs.field(default=(), converter=_as_dims)
     start: Any = attrs.field(default=0.0, kw_only=True)
     scale: Any = attrs.field(default=1.0, kw_only=True)
     shift: Any = attrs.field(default=0.0, kw_only=True)
@@ -130,9 +132,7 @@ class Kernel(Plugin):
 
     # Split-merge. Both may condition on shared and latent parameters.
 
-    def draw_component(
-        self, data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator, /
-    ) -> None:
+    def draw_component(self, data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator, /) -> None:
         """Draw component k afresh from its posterior given `rows`, or from an approximation q of it.
 
         With no rows, it must be the prior exactly.

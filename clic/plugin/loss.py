@@ -30,9 +30,7 @@ class Loss(Plugin):
         raise NotImplementedError
 
     @staticmethod
-    def combine(
-        settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray
-    ) -> None:
+    def combine(settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
         """Write the loss of each table into `out`, from its three sums. All four vectors have one length.
 
         The function may be plain or `@compiled`. `settings` has the loss's numeric fields as attributes.

@@ -79,9 +79,7 @@ class Table:
 
     def _decoded(self, column: pd.Series) -> np.ndarray:
         """Booleans and categories that are numbers, as numbers."""
-        levels = pd.Series(
-            [{"False": "0", "True": "1"}.get(x, x) for x in column.cat.categories], dtype=object
-        )
+        levels = pd.Series([{"False": "0", "True": "1"}.get(x, x) for x in column.cat.categories], dtype=object)
         codes = column.cat.codes.to_numpy()
         numbers = np.append(pd.to_numeric(levels, errors="coerce").to_numpy(float), np.nan)[codes]
         if (wrong := np.flatnonzero((codes >= 0) & ~np.isfinite(numbers))).size:

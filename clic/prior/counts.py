@@ -46,7 +46,5 @@ def n_clusters(n: int, rho: float, gamma: float, components: int | None = None) 
     for w in range(1, roots.support.stop):
         support, total = clusters.support, margin.gamma + w
         result[support] += roots.law[w] * clusters.law[support]
-        clusters.step(
-            margin.gamma * (1 - taken[support]) / total, (w + margin.gamma * taken[support]) / total
-        )
+        clusters.step(margin.gamma * (1 - taken[support]) / total, (w + margin.gamma * taken[support]) / total)
     return result[1 : n + 1]

@@ -25,9 +25,7 @@ def _as_partitions(partitions: Any) -> np.ndarray:
     try:
         views = list(partitions.to_numpy() if hasattr(partitions, "to_numpy") else partitions)
     except TypeError:
-        raise ClicError(
-            f"partitions must be a list of labels, or one for each view, not {partitions!r}."
-        ) from None
+        raise ClicError(f"partitions must be a list of labels, or one for each view, not {partitions!r}.") from None
     if not views or not np.iterable(views[0]):
         return as_partition(views, name="partitions")[None]
     n = len(as_partition(views[0], name="partitions[0]"))
@@ -61,10 +59,7 @@ def log_probability(partitions: Any, rho: float, gammas: Any, components: Any = 
         [_log_rising(margin.gamma, n) for margin in margins], axis=0
     )
     if rho == math.inf:  # Every entity is a root.
-        within = (
-            weights[np.bincount(view) - 1].sum()
-            for weights, view in zip(cluster_weights, labels, strict=True)
-        )
+        within = (weights[np.bincount(view) - 1].sum() for weights, view in zip(cluster_weights, labels, strict=True))
         return float(total_weights[n] + sum(within))
     if n > MAX_ENTITIES:
         raise ClicError(

@@ -105,9 +105,7 @@ def joint_sums(
         for label, count in enumerate(np.bincount(labels))
     }
     varying = {cluster for step in steps for cluster in step.clusters}
-    values = np.full(
-        1, math.fsum(weights[c[0]][count - 1] for c, count in fewest.items() if c not in varying)
-    )
+    values = np.full(1, math.fsum(weights[c[0]][count - 1] for c, count in fewest.items() if c not in varying))
     total = np.zeros(1, np.int16)
     extras: dict[Cluster, np.ndarray] = {}
     for size, clusters, finished in steps:

@@ -44,9 +44,7 @@ def _unwrap(value: Any) -> Any:
 
 def _listed(value: Any) -> list[Any] | None:
     value = _unwrap(value)
-    return (
-        list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) else None
-    )
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) else None
 
 
 def as_margins(gammas: Any, components: Any, views: int | None = None) -> list[Margin]:
@@ -56,9 +54,7 @@ def as_margins(gammas: Any, components: Any, views: int | None = None) -> list[M
         views = next((len(values) for values in lists.values() if values), 2)
     for name, values in lists.items():
         if values is not None and len(values) != views:
-            raise ClicError(
-                f"{name} must be one value, or {views} (one for each view), but has {len(values)}."
-            )
+            raise ClicError(f"{name} must be one value, or {views} (one for each view), but has {len(values)}.")
     pairs = zip(lists["gammas"] or [gammas] * views, lists["components"] or [components] * views, strict=True)
     return [as_margin(*pair) for pair in pairs]
 

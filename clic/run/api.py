@@ -100,9 +100,7 @@ def sample(
     if target:
         require_writable(target, overwrite)
     plan = make_plan(model, select_tables(model, data, id=id))
-    header = request.make_header(
-        model, plan, moves, settings, request.start_labels(plan, {} if init is None else init)
-    )
+    header = request.make_header(model, plan, moves, settings, request.start_labels(plan, {} if init is None else init))
     request.require_room(header, plan, in_memory=target is None)
     if target:
         disk.require_space(target, header, request.expected_widths(header), settings.chains * settings.draws)
@@ -138,15 +136,13 @@ def resume(
         header = stored.header if draws is None else stored.header.with_draws(as_integer(draws, "draws"))
         if header.settings.draws < max(stored.counts):
             raise ClicError(
-                f"draws is the total for each chain, and {target} already has {max(stored.counts):,}, more than {draws:,}."
+                f"draws={draws} is the total for each chain, and {target} already has {max(stored.counts):,}."
             )
         if stored.in_file == header.settings.draws == stored.header.settings.draws:
             stored.folder.remove()
             return _result(stored, target)
         if not header.resumable:
-            raise ClicError(
-                f"{target} holds selected or joined draws, which cannot go on. Resume the original run."
-            )
+            raise ClicError(f"{target} holds selected or joined draws, which cannot go on. Resume the original run.")
         plan = make_plan(decode(header.chosen_model), header.tables)
         if make_layout(plan).variables != header.layout.variables:
             raise ClicError(
@@ -156,9 +152,7 @@ def resume(
         request.require_room(header, plan, in_memory=False)
         to_come = header.settings.chains * header.settings.draws - sum(stored.counts)
         disk.require_space(target, header, request.expected_widths(header), to_come)
-        return _run_to_disk(
-            _prepare_job(header, plan, decode(header.schedule)), plan, target, stored, header, means
-        )
+        return _run_to_disk(_prepare_job(header, plan, decode(header.schedule)), plan, target, stored, header, means)
 
 
 def _prepare_job(header: Header, plan: Plan, schedule: Schedule) -> Job:
@@ -188,9 +182,7 @@ def _drive(
             Driver(workers, states, job.settings.sweeps, store.append).run(show)
         except Exception as error:
             if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker":
-                raise ClicError(
-                    f"The executor lost its workers ({type(error).__name__}: {error})."
-                ) from error
+                raise ClicError(f"The executor lost its workers ({type(error).__name__}: {error}).") from error
             raise
 
 
@@ -205,20 +197,14 @@ def _run_to_disk(job: Job, plan: Plan, path: Path, so_far: Source, header: Heade
             with suppress(KeyboardInterrupt):
                 store.finish()
     except ClicError as error:
-        raise ClicError(
-            f"{error} The run is safe up to its last checkpoint, and resume can finish it."
-        ) from error
+        raise ClicError(f"{error} The run is safe up to its last checkpoint, and resume can finish it.") from error
     return _result(StoredRun(path), path)
 
 
 def _result(source: Source, path: Path | None) -> Fit:
     header, done = source.header, min(source.counts)
     if done < header.settings.draws:
-        remedy = (
-            f"clic.resume({str(path)!r}) finishes it"
-            if path
-            else "to finish it, save the fit and resume the file"
-        )
+        remedy = f"clic.resume({str(path)!r}) finishes it" if path else "to finish it, save the fit and resume the file"
         warn(f"The run was interrupted with {done:,} of {header.settings.draws:,} draws a chain; {remedy}.")
     elif path and sum(source.counts) * header.layout.draw_bytes(source.widths) < _LOAD_BELOW_BYTES:
         source = MemoryStore.copy_of(source)

@@ -67,9 +67,7 @@ class Driver:
 
     def _submit(self) -> None:
         sweeps, busy = self.sweeps, set(self._running.values())
-        waiting = sorted(
-            (done, index) for index, done in enumerate(sweeps) if done < self._until and index not in busy
-        )
+        waiting = sorted((done, index) for index, done in enumerate(sweeps) if done < self._until and index not in busy)
         for _, index in waiting[: self._workers.slots - len(busy)]:
             self._running[self._workers.submit(index, self._states[index])] = index
 

@@ -27,18 +27,14 @@ class Job:
     settings: Settings
     start: Mapping[int, np.ndarray]
 
-    def runner(
-        self, plan: Plan, index: int, state: State | None, stop: threading.Event | None = None
-    ) -> Runner | None:
+    def runner(self, plan: Plan, index: int, state: State | None, stop: threading.Event | None = None) -> Runner | None:
         """Chain `index` at `state`, or at its start; None if `stop` came first."""
         chain = Chain(plan, self.schedule, self.settings.warmup, self.settings.thin)
         if state is not None:
             chain.restore(state)
         else:
             stream = np.random.SeedSequence(self.settings.seed, spawn_key=(index,))
-            if not start(
-                chain, self.schedule, np.random.Generator(np.random.SFC64(stream)), self.start, stop
-            ):
+            if not start(chain, self.schedule, np.random.Generator(np.random.SFC64(stream)), self.start, stop):
                 return None
         return Runner(chain, make_layout(plan))
 

@@ -54,13 +54,9 @@ def start_labels(plan: Plan, init: Any) -> dict[int, np.ndarray]:
             )
         labels = pd.factorize(np.asarray(given, dtype=object))[0]
         if labels.min() < 0:
-            raise ClicError(
-                f"init[{name!r}] has no label for entity {index[labels.argmin()]}. Give each one."
-            )
+            raise ClicError(f"init[{name!r}] has no label for entity {index[labels.argmin()]}. Give each one.")
         if labels.max() >= limit:
-            raise ClicError(
-                f"init[{name!r}] has {labels.max() + 1} clusters, but the view has {limit} components."
-            )
+            raise ClicError(f"init[{name!r}] has {labels.max() + 1} clusters, but the view has {limit} components.")
         start[names.index(name)] = labels.astype(np.int32)
     return start
 

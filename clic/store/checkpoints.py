@@ -56,9 +56,7 @@ class Folder:
         return None
 
     def write(self, chain: int, first: int, draws: Draws, state: State) -> None:
-        name = (
-            f"chain{chain}-sweep{int(state['sweeps'])}-draws{first}-{first + len(draws.get('rho', ()))}.npz"
-        )
+        name = f"chain{chain}-sweep{int(state['sweeps'])}-draws{first}-{first + len(draws.get('rho', ()))}.npz"
         arrays = {f"draws/{key}": each for key, each in draws.items()} | {
             f"state/{key}": each for key, each in state.items()
         }

@@ -59,9 +59,7 @@ def write_tables(group: Any, tables: dict[str, Table]) -> None:
 
 
 def read_tables(group: Any, views: list[str], index: pd.Index) -> dict[str, Table]:
-    frames = {
-        (v, role): pd.DataFrame(index=index) for v in range(len(views)) for role in ("values", "covariates")
-    }
+    frames = {(v, role): pd.DataFrame(index=index) for v in range(len(views)) for role in ("values", "covariates")}
     for variable in group.variables.values():
         if "role" in variable.ncattrs():
             frame = pd.DataFrame(variable[:], index, read_index(group[variable.dimensions[1]]))

@@ -70,17 +70,13 @@ def join(sources: Sequence[Source]) -> Combined:
     for number, source in enumerate(sources[1:], 2):
         header = source.header
         if header.chosen_model != first.chosen_model or header.layout.variables != first.layout.variables:
-            raise ClicError(
-                f"Fit {number} has another model than the first, so their chains cannot be joined."
-            )
+            raise ClicError(f"Fit {number} has another model than the first, so their chains cannot be joined.")
         for view, table in first.tables.items():
             other = header.tables[view]
             if not (table.values.equals(other.values) and table.covariates.equals(other.covariates)):
                 raise ClicError(f"Fit {number} has other data or entities than the first in view {view!r}.")
         if (header.approximate or first.approximate) and header.schedule != first.schedule:
-            raise ClicError(
-                f"Fit {number} and the first sample different distributions: one schedule is approximate."
-            )
+            raise ClicError(f"Fit {number} and the first sample different distributions: one schedule is approximate.")
         if min(source.counts) != count:
             raise ClicError(
                 f"Fit {number} has {min(source.counts):,} draws a chain and the first has {count:,}. "
@@ -88,9 +84,5 @@ def join(sources: Sequence[Source]) -> Combined:
             )
     streams = [tuple(stream) for source in sources for stream in source.header.streams]
     if len(set(streams)) < len(streams):
-        raise ClicError(
-            "Two of the fits have the same seed, so their chains repeat each other. Use different seeds."
-        )
-    return Combined(
-        [(source, chain) for source in sources for chain in range(len(source.counts))], range(count)
-    )
+        raise ClicError("Two of the fits have the same seed, so their chains repeat each other. Use different seeds.")
+    return Combined([(source, chain) for source in sources for chain in range(len(source.counts))], range(count))

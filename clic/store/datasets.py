@@ -48,7 +48,6 @@ def dataset(source: Source, group: str) -> xr.Dataset:
             variables[name] = xr.Variable(("chain", "draw", *variable.dims), values, dict(variable.attrs))
     sizes = {str(dim): size for each in variables.values() for dim, size in each.sizes.items()}
     coords = {
-        dim: layout.coords[dim].rename(dim) if dim in layout.coords else np.arange(size)
-        for dim, size in sizes.items()
+        dim: layout.coords[dim].rename(dim) if dim in layout.coords else np.arange(size) for dim, size in sizes.items()
     }
     return xr.Dataset(variables, coords)

@@ -66,9 +66,7 @@ class DiskStore:
         self._waiting_bytes += sum(array.nbytes for block in segment.blocks for array in block.values())
         now = time.monotonic()
         # By default a crash costs seconds or a hundredth of the run, and a long run makes few files.
-        interval = (
-            min(max(2.0, (now - self._began) / 100), 600.0) if self._interval is None else self._interval
-        )
+        interval = min(max(2.0, (now - self._began) / 100), 600.0) if self._interval is None else self._interval
         if now - self._saved >= interval or self._waiting_bytes > _MOST_WAITING_BYTES:
             self.flush()
 
@@ -117,8 +115,6 @@ def save(path: Path, source: Source) -> None:
         folder.create(draws)
         for chain, count in enumerate(source.counts):
             if (state := source.state(chain)) is not None:
-                folder.write(
-                    chain, 0, {n: source.read(n, chain, range(count)) for n in header.layout.variables}, state
-                )
+                folder.write(chain, 0, {n: source.read(n, chain, range(count)) for n in header.layout.variables}, state)
         netcdf.write(path, source, 0, states=False)
     _remove_other_runs(path, header)

@@ -1,5 +1,7 @@
 """Draws kept in memory."""
 
+from typing import Any
+
 import numpy as np
 
 from clic.engine.chain import State
@@ -54,10 +56,11 @@ class MemoryStore:
 
     def array(self, name: str) -> np.ndarray:
         """A view of all the rows, written or not."""
-        return self._arrays[name][(..., *map(slice, self.header.layout.shape(name, self.widths)))]
+        used: tuple[Any, ...] = (..., *map(slice, self.header.layout.shape(name, self.widths)))
+        return self._arrays[name][used]
 
     def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
-        return self.array(name)[(chain, as_slice(draws), *rest)]
+        return self.array(name)[chain][(as_slice(draws), *rest)]
 
     def state(self, chain: int) -> State | None:
         return self._states.get(chain)

@@ -79,16 +79,12 @@ def _write_group(group: Any, source: Source, draws: int) -> None:
         dims = ("chain", "draw", *variable.dims)
         for dim in dims:
             if dim not in group.dimensions:
-                coding.write_index(
-                    group, dim, pd.RangeIndex(sizes[dim]) if dim in sizes else layout.coords[dim]
-                )
+                coding.write_index(group, dim, pd.RangeIndex(sizes[dim]) if dim in sizes else layout.coords[dim])
         stored = group.createVariable(name, on_disk(name, variable.dtype, source.widths), dims)
         stored.setncatts(dict(variable.attrs))
         for chain in range(chains):
             for block in blocks(source, range(draws)):
-                stored[chain, as_slice(block)] = source.read(name, chain, block).astype(
-                    stored.dtype, copy=False
-                )
+                stored[chain, as_slice(block)] = source.read(name, chain, block).astype(stored.dtype, copy=False)
 
 
 def _write_states(group: Any, source: Source, states: bool) -> None:
@@ -122,9 +118,7 @@ def reading(path: Path) -> Iterator[Any]:
                 _require_ours(path, file.__dict__)
                 yield file
         except (OSError, RuntimeError, AttributeError, IndexError, KeyError, ValueError) as error:
-            raise ClicError(
-                f"{path} is truncated or damaged ({error}). If it is a copy, copy it again."
-            ) from error
+            raise ClicError(f"{path} is truncated or damaged ({error}). If it is a copy, copy it again.") from error
 
 
 def _require_ours(path: Path, about: dict[str, Any]) -> None:
@@ -138,7 +132,8 @@ def _require_ours(path: Path, about: dict[str, Any]) -> None:
 
 
 def read_header(file: Any) -> Header:
-    component_dims, variables, coords = tuple(json.loads(file.component_dims)), {}, {}
+    component_dims, variables = tuple(json.loads(file.component_dims)), {}
+    coords: dict[str, pd.Index] = {}
     for group in (file[name] for name in _GROUPS):
         for name, stored in group.variables.items():
             if name not in group.dimensions:

@@ -31,27 +31,18 @@ class StoredRun:
         with netcdf.reading(self.path) as file:
             self.header = header = netcdf.read_header(file)
             self.in_file = len(file["clusters"].dimensions["draw"])
-            self.widths = np.array(
-                [len(file["clusters"].dimensions[dim]) for dim in header.layout.component_dims]
-            )
+            self.widths = np.array([len(file["clusters"].dimensions[dim]) for dim in header.layout.component_dims])
         self.folder = folder = Folder(self.path, header.run_id)
         self.counts = [self.in_file] * header.settings.chains
         self._checkpoints: list[list[Checkpoint]] = [[] for _ in self.counts]
         for each in folder.list():
             ahead = each.stop > self.in_file or self.in_file == 0
-            if (
-                each.chain < len(self.counts)
-                and each.first == self.counts[each.chain]
-                and ahead
-                and self._take(each)
-            ):
+            if each.chain < len(self.counts) and each.first == self.counts[each.chain] and ahead and self._take(each):
                 self._checkpoints[each.chain].append(each)
                 self.counts[each.chain] = each.stop
         self.header = header.with_draws(max(folder.target() or header.settings.draws, *self.counts))
         with netcdf.reading(self.path) as file:
-            return bool(
-                file.run_id == header.run_id and len(file["clusters"].dimensions["draw"]) == self.in_file
-            )
+            return bool(file.run_id == header.run_id and len(file["clusters"].dimensions["draw"]) == self.in_file)
 
     def _take(self, checkpoint: Checkpoint) -> bool:
         """Whether it can be read. A chain ends before one that cannot, and `resume` draws the rest again."""
@@ -111,6 +102,4 @@ class StoredRun:
 
 
 def _damaged(checkpoint: Checkpoint, error: Exception) -> ClicError:
-    return ClicError(
-        f"The checkpoint {checkpoint.path} is damaged ({error}). Delete it; clic.resume draws it again."
-    )
+    return ClicError(f"The checkpoint {checkpoint.path} is damaged ({error}). Delete it; clic.resume draws it again.")

@@ -40,9 +40,7 @@ def spell(value: Any) -> str:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
-def parse_numbers(
-    cells: Sequence[str], decimal: str = ".", thousands: str = ""
-) -> tuple[np.ndarray, np.ndarray]:
+def parse_numbers(cells: Sequence[str], decimal: str = ".", thousands: str = "") -> tuple[np.ndarray, np.ndarray]:
     """The value of each trimmed cell (NaN if it has none), and whether it is a word instead."""
     plain, grouped = _patterns(decimal, thousands)
     ungroup = str.maketrans("", "", GROUP_MARKS + thousands)
@@ -81,7 +79,5 @@ def _patterns(decimal: str, thousands: str) -> tuple[re.Pattern[str], re.Pattern
     point, group = re.escape(decimal), f"[{re.escape(GROUP_MARKS + thousands)}]"
     return (
         re.compile(rf"[+-]?(?:(?:\d+(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?|(?ai:inf(?:inity)?))"),
-        re.compile(
-            rf"[+-]?[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})*|(?:{group}\d\d)+){group}\d{{3}}(?:{point}\d*)?"
-        ),
+        re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})*|(?:{group}\d\d)+){group}\d{{3}}(?:{point}\d*)?"),
     )

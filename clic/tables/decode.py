@@ -33,8 +33,7 @@ def to_utf8(content: bytes, encoding: str | None, file: Path) -> bytes:
         except UnicodeError as error:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise ClicError(
-                f"Line {line} of {file} is not {encoding} text. "
-                "Give the right encoding=, or save it as UTF-8."
+                f"Line {line} of {file} is not {encoding} text. Give the right encoding=, or save it as UTF-8."
             ) from None
     content = content.rstrip(b"\0\x1a")
     if b"\0" in content:
@@ -68,9 +67,7 @@ def _guess_code_page(content: bytes, file: Path) -> str:
     """No file says which code page it is in, so the user is shown what the guess makes of it."""
     from charset_normalizer import from_bytes
 
-    cells = (
-        cell for line in content.splitlines() if not line.isascii() for cell in re.split(rb"[,;\t]", line)
-    )
+    cells = (cell for line in content.splitlines() if not line.isascii() for cell in re.split(rb"[,;\t]", line))
     words = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:2000]
     sample = b" ".join(words)
     western = "\ufffd" not in sample.decode("cp1252", "replace") and not _NOT_WESTERN.search(sample)
@@ -82,8 +79,5 @@ def _guess_code_page(content: bytes, file: Path) -> str:
         )
     encoding = "cp1252" if best is None else best.encoding
     shown = ", ".join(repr(word.decode(encoding, "replace")[:40]) for word in words[:3])
-    warn(
-        f"{file} is not UTF-8. It was read as {encoding}, which gives {shown}. "
-        "If that is wrong, give encoding=."
-    )
+    warn(f"{file} is not UTF-8. It was read as {encoding}, which gives {shown}. If that is wrong, give encoding=.")
     return encoding

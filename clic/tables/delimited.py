@@ -154,9 +154,7 @@ def _parse(content: bytes, lines: np.ndarray, file: Path, sep: str, names: range
         return frame.iloc[1:].reset_index(drop=True)
 
 
-def _warn_of_short_rows(
-    content: bytes, lines: np.ndarray, last: pd.Series, footer: int, sep: str, file: Path
-) -> None:
+def _warn_of_short_rows(content: bytes, lines: np.ndarray, last: pd.Series, footer: int, sep: str, file: Path) -> None:
     """A row that ends early may have lost a cell anywhere, or be the end of a cut file."""
     if not (suspects := np.flatnonzero(last.isna())).size:
         return

@@ -121,9 +121,7 @@ def _read_categories(column: pd.Series, missing: frozenset[str]) -> pd.Categoric
     return pd.Categorical(np.array([*cells, None], dtype=object)[codes], categories=sorted_levels(cells))
 
 
-def _read_text(
-    grid: Grid, place: int, missing: frozenset[str], missing_numbers: np.ndarray
-) -> tuple[Any, Any]:
+def _read_text(grid: Grid, place: int, missing: frozenset[str], missing_numbers: np.ndarray) -> tuple[Any, Any]:
     """The column as numbers, booleans or text, and a `Doubt` if it is text that looks like numbers."""
     column = grid.cells[place]
     if column.dtype.kind in "mM":

@@ -129,9 +129,7 @@ def _from_xarray(data: Any, name: str | None, id: str | None) -> Source:
     own = name or ("x" if not single or data.name is None else str(data.name))
     variables = {own: data} if single else {str(key): value for key, value in data.data_vars.items()}
     if single and data.ndim not in (1, 2):
-        raise ClicError(
-            f"{own!r} has the dimensions {data.dims}. Give it one for entities and one for columns."
-        )
+        raise ClicError(f"{own!r} has the dimensions {data.dims}. Give it one for entities and one for columns.")
     entity = _entity_dimension(data, [value for value in variables.values() if value.ndim], id)
     variables |= {str(key): value for key, value in data.coords.items() if key == id and key != entity}
     usable = {key: value for key, value in variables.items() if entity in value.dims and value.ndim <= 2}

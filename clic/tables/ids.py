@@ -14,9 +14,7 @@ from clic.validation import suggest
 def has_ids(frame: pd.DataFrame) -> bool:
     """Whether the index is more than pandas' default numbering."""
     index = frame.index
-    return not (
-        isinstance(index, pd.RangeIndex) and index.name is None and (index.start, index.step) == (0, 1)
-    )
+    return not (isinstance(index, pd.RangeIndex) and index.name is None and (index.start, index.step) == (0, 1))
 
 
 def suggest_column(name: str, known: list[str]) -> str:
@@ -30,9 +28,7 @@ def find_id(names: list[str], id: str, title: str) -> int:
     if id not in names:
         raise ClicError(f"There is no id column {id!r} in {title}. {suggest_column(id, names)}")
     if names.count(id) > 1:
-        raise ClicError(
-            f"There are {names.count(id)} columns called {id!r} in {title}. Rename all but the ids."
-        )
+        raise ClicError(f"There are {names.count(id)} columns called {id!r} in {title}. Rename all but the ids.")
     return names.index(id)
 
 
@@ -45,9 +41,7 @@ def index_by(frame: pd.DataFrame, id: str, title: str) -> pd.DataFrame:
     return frame.set_index(id)
 
 
-def check_ids(
-    index: pd.Index, title: str, remedy: str, place: Callable[[int], str] | None = None
-) -> pd.Index:
+def check_ids(index: pd.Index, title: str, remedy: str, place: Callable[[int], str] | None = None) -> pd.Index:
     """`index` as flat ids of one type, none missing and none repeated. `place` puts a row in words."""
     place = place or (lambda row: f"position {row}")
     if isinstance(index, pd.CategoricalIndex):
@@ -126,6 +120,4 @@ def check_size(shape: tuple[int, ...], title: str) -> None:
         (columns, limits.MAX_COLUMNS, "columns"),
     ):
         if count > most:
-            raise ClicError(
-                f"There are {count:,} {noun} in {title}, past the limit of {most:,}. Use fewer {noun}."
-            )
+            raise ClicError(f"There are {count:,} {noun} in {title}, past the limit of {most:,}. Use fewer {noun}.")

@@ -60,12 +60,7 @@ def read_numbers(cells: list[str], codes: np.ndarray, marks: Marks) -> Reading:
         # One slip such as 3,4 among 1.234 and 2.345 must not turn the others into thousands.
         plain_to_see = (words & not_swapped).any()
         decimals = by_row(not_swapped, False).sum()
-        if (
-            marks.given
-            or plain_to_see
-            or decimals >= by_row(words, False).sum()
-            or (marks.sure and not decimals)
-        ):
+        if marks.given or plain_to_see or decimals >= by_row(words, False).sum() or (marks.sure and not decimals):
             return Reading(by_row(grouped, np.nan))
         advice = (
             f"The {other!r} can mark decimals or thousands. Read the file with decimal={other!r} "

@@ -33,15 +33,12 @@ def check_options(**given: Any) -> Options:
     if sep is not None:
         sep = _SEPARATOR_NAMES.get(str(sep), str(sep))
         if len(sep) != 1 or not sep.isascii() or sep.isalnum() or sep in '"\r\n\0':
-            raise ClicError(
-                f"sep must be one character such as ',' or ';', or 'tab' or 'space', not {sep!r}."
-            )
+            raise ClicError(f"sep must be one character such as ',' or ';', or 'tab' or 'space', not {sep!r}.")
     if decimal not in (None, ".", ","):
         raise ClicError(f"decimal must be '.' or ',', not {decimal!r}.")
     if thousands is not None and (thousands not in (".", ",", *GROUP_MARKS) or thousands == decimal):
         raise ClicError(
-            "thousands must be ',', '.', a space or an apostrophe, and differ from decimal, not "
-            f"{thousands!r}."
+            f"thousands must be ',', '.', a space or an apostrophe, and differ from decimal, not {thousands!r}."
         )
     if options.encoding is not None:
         try:

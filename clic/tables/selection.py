@@ -159,16 +159,12 @@ class _Finder:
                 return self._unambiguous(view, name, found)
             if name in tables:
                 return self._except(view, name, [_Column(name, column) for column in self.places[name]], skip)
-            if found := [
-                _Column(t, column) for t in tables for column in self.sources[t].groups.get(name, ())
-            ]:
+            if found := [_Column(t, column) for t in tables for column in self.sources[t].groups.get(name, ())]:
                 return self._except(view, name, self._unambiguous(view, name, found), skip)
         if is_pattern(name):
             matches = re.compile(fnmatch.translate(name)).match
             for tables in (home, others):
-                if found := [
-                    _Column(t, column) for t in tables for column in self.places[t] if matches(column)
-                ]:
+                if found := [_Column(t, column) for t in tables for column in self.places[t] if matches(column)]:
                     return self._except(view, name, self._unambiguous(view, name, found), skip)
         if self.partial:
             return []
@@ -197,12 +193,6 @@ class _Finder:
     def _absence(self, name: str, tables: list[str]) -> str:
         if any(self.sources[table].frame.index.name == name for table in tables):
             return f"{name!r} holds the entities' ids, so it cannot be modelled. Take it out of the view."
-        known = [
-            n for table in tables for n in (*self.places[table], *self.sources[table].groups, table) if n
-        ]
+        known = [n for table in tables for n in (*self.places[table], *self.sources[table].groups, table) if n]
         hint = suggest_column(name, known)
-        return (
-            f"no column matches {name!r}. {hint}"
-            if is_pattern(name)
-            else f"there is no column {name!r}. {hint}"
-        )
+        return f"no column matches {name!r}. {hint}" if is_pattern(name) else f"there is no column {name!r}. {hint}"

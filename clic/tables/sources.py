@@ -20,9 +20,7 @@ def title_of(name: str) -> str:
     return f"table {name!r}" if name else "the table"
 
 
-def gather(
-    data: Any, id: str | None, texts: Mapping[str, Collection[str]], used: Collection[str]
-) -> dict[str, Source]:
+def gather(data: Any, id: str | None, texts: Mapping[str, Collection[str]], used: Collection[str]) -> dict[str, Source]:
     """The tables in `data`. `texts` holds each view's categorical columns, and `used` all views' columns."""
     tables = set(map(str, data)) if isinstance(data, Mapping) else set()
 
@@ -50,9 +48,7 @@ def gather(
             frame = index_by(frame, id, title)
         remedy = "Give each entity one row and its own id."
         if id is None and len(sources) == 1:
-            remedy = (
-                "If the rows are different entities, as after pd.concat, use data.reset_index(drop=True)."
-            )
+            remedy = "If the rows are different entities, as after pd.concat, use data.reset_index(drop=True)."
         index = check_ids(frame.index, title, remedy)
         sources[name] = Source(frame if index is frame.index else frame.set_axis(index), groups)
     return sources

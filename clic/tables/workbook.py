@@ -23,9 +23,7 @@ from clic.validation import suggest
 def read_workbook(file: Path, engine: str, options: Options) -> Grid:
     """The cells of one sheet. `engine` is the package that reads this kind of workbook."""
     if find_spec(engine) is None:
-        raise ClicError(
-            f"Reading {file} needs {engine}. Install it with: pip install 'clic-multiview[excel]'"
-        )
+        raise ClicError(f"Reading {file} needs {engine}. Install it with: pip install 'clic-multiview[excel]'")
     try:
         _require_room(file, engine)
         with file.open("rb") as stream, warnings.catch_warnings():

@@ -24,9 +24,7 @@ def check_round_trip(plugin: Plugin) -> None:
         stored = json.dumps(encode(plugin))
         rebuilt = decode(json.loads(stored))
     except (ClicError, TypeError, ValueError) as error:
-        raise AssertionError(
-            f"{name}'s config does not survive a round trip through JSON: {error}"
-        ) from error
+        raise AssertionError(f"{name}'s config does not survive a round trip through JSON: {error}") from error
     require(
         json.dumps(encode(rebuilt)) == stored,
         f"{name}'s config changes in a round trip through JSON, to {rebuilt!r}. A field's converter must "
@@ -39,11 +37,7 @@ def frequency_p_value(counts: np.ndarray, probabilities: np.ndarray) -> float:
     expected = counts.sum() * probabilities / probabilities.sum()
     order = np.argsort(expected)
     pooled = max(int((expected < 10).sum()), int(np.searchsorted(np.cumsum(expected[order]), 10)) + 1)
-    counts, expected = (
-        np.append(each[order[pooled:]], each[order[:pooled]].sum()) for each in (counts, expected)
-    )
+    counts, expected = (np.append(each[order[pooled:]], each[order[:pooled]].sum()) for each in (counts, expected))
     return (
-        float(stats.chi2.sf(((counts - expected) ** 2 / expected).sum(), len(counts) - 1))
-        if len(counts) > 1
-        else 1.0
+        float(stats.chi2.sf(((counts - expected) ** 2 / expected).sum(), len(counts) - 1)) if len(counts) > 1 else 1.0
     )

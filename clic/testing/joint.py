@@ -65,9 +65,7 @@ def _statistics(bench: Bench, step: Step) -> dict[str, np.ndarray]:
         # Only `update` must keep derived values in step with the others.
         if parameter.axis == "component" and (step is gibbs or np.any(parameter.free)):
             found[f"the parameter {name!r}"] = bench.arrays[name][labels[0]].flatten()[:_MOST_ELEMENTS]
-            found[f"{name!r} of the smallest component"] = bench.arrays[name][sizes.argmin()].flatten()[
-                :_MOST_ELEMENTS
-            ]
+            found[f"{name!r} of the smallest component"] = bench.arrays[name][sizes.argmin()].flatten()[:_MOST_ELEMENTS]
         elif parameter.axis is None:
             found[f"the parameter {name!r}"] = bench.arrays[name].flatten()[:_MOST_ELEMENTS]
     return found
@@ -91,11 +89,7 @@ def check_invariance(bench: Bench, step: Step, suspects: str, replicates: int, r
         scores = stats.norm.ppf(stats.rankdata(values, axis=0) / (len(values) + 1))
         for feature, measure in (("level", scores), ("spread", scores**2)):
             change = measure[replicates:] - measure[:replicates]
-            z = (
-                np.abs(change.mean(axis=0))
-                * np.sqrt(replicates)
-                / np.maximum(change.std(axis=0, ddof=1), 1e-12)
-            )
+            z = np.abs(change.mean(axis=0)) * np.sqrt(replicates) / np.maximum(change.std(axis=0, ddof=1), 1e-12)
             worst = max(worst, (float(z.max(initial=0)), feature, name))
     require(
         worst[0] < limit,

@@ -50,7 +50,7 @@ def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, repli
 
 
 def _benches(kernel: Kernel, data: Any) -> list[Bench]:
-    model = Model({"checked": View("*", kernel)})
+    model = Model({"checked": View(("*",), kernel)})
     return [Bench(part) for part in make_plan(model, select_tables(model, data)).parts["checked"]]
 
 
@@ -113,16 +113,12 @@ def _check_update(bench: Bench) -> None:
             f"{name} leaves {key!r} not finite. It must draw empty components from the prior without reading "
             "their old values, draw latent parameters before using them, and skip missing values.",
         )
-    require(
-        _same(first, updated(1)), f"{name} differs between two calls with one seed. Draw only from `rng`."
-    )
+    require(_same(first, updated(1)), f"{name} differs between two calls with one seed. Draw only from `rng`.")
     require(
         not first or not _same(first, updated(2)),
         f"{name} gives the same values for two seeds. Draw from `rng`.",
     )
-    unchanged = (
-        _same(data, {key: getattr(bench.data, key) for key in data}) and (bench.labels == labels).all()
-    )
+    unchanged = _same(data, {key: getattr(bench.data, key) for key in data}) and (bench.labels == labels).all()
     require(unchanged, f"{name} must change neither `data` nor `labels`.")
 
 
@@ -134,7 +130,7 @@ def _check_analysis(bench: Bench) -> None:
             and np.allclose(distances, distances.T)
             and np.allclose(np.diag(distances), 0, atol=1e-6)
             and ((distances >= 0) & (distances <= 1)).all(),
-            f"{bench.name}.distances must be a symmetric (component, component) array from 0 to 1, with 0 on its diagonal.",
+            f"{bench.name}.distances must be a symmetric (component, component) array from 0 to 1, 0 on the diagonal.",
         )
     if can(bench.kernel, "expected"):
         columns = len(bench.part.table.columns)

@@ -51,9 +51,7 @@ def _check_values(loss: Loss, rng: np.random.Generator) -> None:
         case = f"the draw {draw} and the estimate {partition}" if len(draw) < 10 else "two large partitions"
         require(value >= -_TOLERANCE, f"a loss must not be negative, but it is {value:.6g} for {case}.")
         if draw == partition:
-            require(
-                value <= _TOLERANCE, f"equal partitions must have no loss, but it is {value:.6g} for {case}."
-            )
+            require(value <= _TOLERANCE, f"equal partitions must have no loss, but it is {value:.6g} for {case}.")
 
 
 def _check_combine(loss: Loss, rng: np.random.Generator) -> None:
@@ -97,13 +95,9 @@ def _check_search(loss: Loss, rng: np.random.Generator) -> None:
         value = expected_loss(found, draws, loss, distances=distances)
         order = rng.permutation(n)
         again = expected_loss(found[order], draws[:, order], loss, distances=distances)
-        require(
-            abs(again - value) <= _TOLERANCE, "its value changes between calls, or with the entities' order."
-        )
+        require(abs(again - value) <= _TOLERANCE, "its value changes between calls, or with the entities' order.")
         least = min(expected_loss(each, draws, loss, distances=distances) for each in _partitions(n))
-        require(
-            value <= least + _TOLERANCE, f"the search ends at {value:.6g}, but the optimum is {least:.6g}."
-        )
+        require(value <= least + _TOLERANCE, f"the search ends at {value:.6g}, but the optimum is {least:.6g}.")
 
 
 def check_loss(loss: Loss | str) -> None:

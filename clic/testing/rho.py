@@ -20,9 +20,7 @@ def check_rho(updater: RhoUpdater | str, *, seed: int = 0, replicates: int = 200
     updater = resolve(updater, RhoUpdater)
     name, data, update = type(updater).__name__, Bundle(updater.prepare(_N)), function_of(updater, "update")
     check_round_trip(updater)
-    require(
-        type(updater).log_prior is not RhoUpdater.log_prior, f"{name} needs log_prior to be checked against."
-    )
+    require(type(updater).log_prior is not RhoUpdater.log_prior, f"{name} needs log_prior to be checked against.")
 
     def draw(roots: int, count: int) -> np.ndarray:
         rng, found = np.random.default_rng([as_integer(seed, "seed", least=0), roots]), np.empty(count)

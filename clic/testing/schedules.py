@@ -20,9 +20,7 @@ _DATA = {"first": [-0.5, 0.3, 1.0, -1.2], "second": [-2.4, -1.8, 2.2, 1.5]}
 _GAMMAS = (1.5, 0.8)
 _CASES = {"finite": (1.0, (3, 4)), "untruncated": (2.0, (None, None)), "independent": (np.inf, (3, None))}
 _SETTLING, _SWEEPS = 20, 12
-_PARTITIONS = [
-    p for p in product(range(4), repeat=4) if all(p[i] <= max(p[:i], default=-1) + 1 for i in range(4))
-]
+_PARTITIONS = [p for p in product(range(4), repeat=4) if all(p[i] <= max(p[:i], default=-1) + 1 for i in range(4))]
 
 
 def check_schedule(schedule: Schedule | str, *, seed: int = 0, replicates: int = 5000) -> None:
@@ -54,9 +52,7 @@ def check_schedule(schedule: Schedule | str, *, seed: int = 0, replicates: int =
         sizes = np.array([[max(each) for each in state] for state in states])
         p_values = [frequency_p_value(counts, exact)]
         # Margins have few outcomes, and so more power against a bias in the number of clusters.
-        p_values += [
-            frequency_p_value(np.bincount(each, counts), np.bincount(each, exact)) for each in sizes.T
-        ]
+        p_values += [frequency_p_value(np.bincount(each, counts), np.bincount(each, exact)) for each in sizes.T]
         require(
             min(p_values) > FALSE_ALARM,
             f"{name} does not keep the exact posterior of the {case} model (p = {min(p_values):.1g}).",
@@ -67,23 +63,19 @@ def _by_first_appearance(labels: list[int]) -> tuple[int, ...]:
     return tuple(map(list(dict.fromkeys(labels)).index, labels))
 
 
-def _posterior(
-    states: list[tuple[tuple[int, ...], ...]], rho: float, components: tuple[int | None, ...]
-) -> np.ndarray:
+def _posterior(states: list[tuple[tuple[int, ...], ...]], rho: float, components: tuple[int | None, ...]) -> np.ndarray:
     evidence = [
         {p: stats.multivariate_normal.logpdf(y, cov=np.eye(4) + np.equal.outer(p, p)) for p in _PARTITIONS}
         for y in _DATA.values()
     ]
-    logs = [
-        prior.log_probability(s, rho, _GAMMAS, components) + evidence[0][s[0]] + evidence[1][s[1]]
-        for s in states
-    ]
+    logs = [prior.log_probability(s, rho, _GAMMAS, components) + evidence[0][s[0]] + evidence[1][s[1]] for s in states]
     return special.softmax(logs)
 
 
 def _runner(schedule: Schedule, rho: float, components: tuple[int | None, ...]) -> Runner:
     views = {
-        name: View(name, UnitNormal(), *each) for name, *each in zip(_DATA, _GAMMAS, components, strict=True)
+        name: View((name,), UnitNormal(), gamma, limit)
+        for name, gamma, limit in zip(_DATA, _GAMMAS, components, strict=True)
     }
     fixed = "independent" if rho == np.inf else registry.lookup("rho", "fixed")(rho)  # type: ignore[call-arg]
     model = Model(views, fixed)  # type: ignore[arg-type]

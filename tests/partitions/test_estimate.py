@@ -88,9 +88,7 @@ def test_the_estimate_may_have_many_more_clusters_than_any_draw():
     rng = np.random.default_rng(0)
     noise = rng.integers(6, size=(300, 100))
     assert estimate(noise, "binder").max() == 99
-    np.testing.assert_array_equal(
-        estimate(noise[:, :50].repeat(4, axis=1), Binder()), np.arange(50).repeat(4)
-    )
+    np.testing.assert_array_equal(estimate(noise[:, :50].repeat(4, axis=1), Binder()), np.arange(50).repeat(4))
 
 
 def test_draws_with_more_clusters_than_a_byte_holds():

@@ -59,9 +59,7 @@ def test_bad_draws_are_refused(draws, message):
         partitions.estimate(draws)
 
 
-@pytest.mark.parametrize(
-    "function", [partitions.expected_loss, partitions.membership, partitions.credible_ball]
-)
+@pytest.mark.parametrize("function", [partitions.expected_loss, partitions.membership, partitions.credible_ball])
 @pytest.mark.parametrize("partition", [[0, 1], [[0, 1, 2]], [0, 1, np.nan]])
 def test_bad_partitions_are_refused(function, partition):
     with pytest.raises(ClicError, match="partition"):
@@ -89,9 +87,7 @@ def test_renumbering_and_reordering_change_no_loss_count_or_ball(draws, names, l
     assert value == pytest.approx(naive.expected(loss, partition, draws), abs=1e-12)
     assert partitions.expected_loss(renamed, other, loss) == value
     assert partitions.n_clusters(other).tolist() == [len(set(draw)) for draw in draws]
-    ball, same = (
-        partitions.credible_ball(*each, loss, 0.7) for each in [(partition, draws), (renamed, other)]
-    )
+    ball, same = (partitions.credible_ball(*each, loss, 0.7) for each in [(partition, draws), (renamed, other)])
     assert repr(ball) == repr(same)
     for bound in ("horizontal", "upper", "lower"):
         for a, b in zip(getattr(ball, bound), getattr(same, bound), strict=True):

@@ -92,9 +92,7 @@ def test_bad_balls_are_refused(arguments):
 def test_rand_indices_match_scikit_learn():
     for draw in [*DRAWS[:5], np.zeros(150, int), np.arange(150)]:
         assert partitions.rand_index(draw, TRUTH) == pytest.approx(metrics.rand_score(draw, TRUTH))
-        assert partitions.adjusted_rand_index(draw, TRUTH) == pytest.approx(
-            metrics.adjusted_rand_score(draw, TRUTH)
-        )
+        assert partitions.adjusted_rand_index(draw, TRUTH) == pytest.approx(metrics.adjusted_rand_score(draw, TRUTH))
 
 
 @pytest.mark.parametrize("labels", [[4], [1, 1, 1], [0, 1, 2], np.arange(300_000) % 2])

@@ -41,9 +41,7 @@ def test_probabilities_match_enumeration_and_sum_to_the_marginals(rho, gammas, c
         assert probability == pytest.approx(exact(state, rho, gammas, components), rel=1e-11, abs=0)
         marginal[state[0]] += probability
     for labels, probability in marginal.items():
-        assert math.exp(prior.log_probability(labels, rho, gammas[0], components[0])) == pytest.approx(
-            probability
-        )
+        assert math.exp(prior.log_probability(labels, rho, gammas[0], components[0])) == pytest.approx(probability)
     mean = sum(probability * enumeration.rand_index(*state[:2]) for state, probability in joint.items())
     assert prior.expected_rand(rho, gammas[:2], components[:2]) == pytest.approx(mean)
 
@@ -81,9 +79,7 @@ def test_the_urn_has_the_frequencies_of_the_probabilities(rho, gammas, component
     counts = Counter(tuple(map(tuple, draw)) for draw in draws.tolist())
     joint = {state: p for state, p in law(n, rho, gammas, components).items() if p > 0}
     assert set(counts) <= set(joint)
-    assert (
-        stats.chisquare([counts[state] for state in joint], size * np.array([*joint.values()])).pvalue > 1e-3
-    )
+    assert stats.chisquare([counts[state] for state in joint], size * np.array([*joint.values()])).pvalue > 1e-3
 
 
 def test_the_urn_matches_the_law_of_the_number_of_clusters_for_many_entities():

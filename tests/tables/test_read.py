@@ -217,9 +217,7 @@ def test_parquet_keeps_types_and_ids(tmp_path):
 @settings(derandomize=True, database=None, max_examples=60, deadline=None)
 @given(
     rows=st.lists(
-        st.tuples(
-            st.text("01aNé ,;\"'.", min_size=1).map(str.strip).filter(bool), st.floats(allow_infinity=False)
-        ),
+        st.tuples(st.text("01aNé ,;\"'.", min_size=1).map(str.strip).filter(bool), st.floats(allow_infinity=False)),
         min_size=1,
         unique_by=lambda row: row[0],
     ),

@@ -66,9 +66,7 @@ def test_other_columns_become_categories_of_strings(column, as_text, levels, cod
 
 @pytest.mark.parametrize("column", [[None, None], ["", " "], pd.Categorical([None, None], ["a"])])
 def test_a_column_with_nothing_observed_is_float64(column):
-    assert_frame_equal(
-        everything(pd.DataFrame({"x": column}), as_text=["x"]), pd.DataFrame({"x": [nan, nan]})
-    )
+    assert_frame_equal(everything(pd.DataFrame({"x": column}), as_text=["x"]), pd.DataFrame({"x": [nan, nan]}))
 
 
 def test_the_result_shares_nothing_with_the_callers_frame():

@@ -12,7 +12,7 @@ from clic_plugins.kernels.counts import Counts, is_count
 from clic_plugins.kernels.gaussian import Gaussian
 from clic_plugins.kernels.mixed import Mixed
 
-_FEW_VALUES, _MOST_FOR_FULL = 6, 10
+_FEW_VALUES, _NARROW = 6, 10
 
 
 def _kinds(table: Table) -> dict[str, list[str]]:
@@ -40,10 +40,10 @@ class Auto(Kernel):
     def choose(self, table: Table) -> Kernel:
         kinds = _kinds(table)
         width = len(kinds["gaussian"])
-        narrow = width <= 3 or (width <= _MOST_FOR_FULL and len(table.values) >= 5 * width)
+        narrow = width <= 3 or (width <= _NARROW and len(table.values) >= 5 * width)
         kernels = {
             "gaussian": Gaussian("diagonal" if width == 1 else "full" if narrow else "low_rank"),
-            "counts": Counts(),
+            "counts": Gaussian("low_rank", log1p=True) if len(kinds["counts"]) > _NARROW else Counts(),
             "categorical": Categorical(),
         }
         groups = tuple((tuple(columns), kernels[kind]) for kind, columns in kinds.items() if columns)

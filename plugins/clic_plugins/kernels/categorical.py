@@ -110,9 +110,7 @@ class Categorical(Kernel):
         return [(self, table.select(names[kept & ~unique]))] if (kept & ~unique).any() else []
 
     def prepare(self, table: Table) -> Prepared:
-        levels = {
-            name: list(as_categories(column).categories) for name, column in table.fitted.values.items()
-        }
+        levels = {name: list(as_categories(column).categories) for name, column in table.fitted.values.items()}
         codes = np.array([codes_of(table, table.values[name], levels[name]) for name in levels], np.int32)
         sizes = [len(each) for each in levels.values()]
         data = {

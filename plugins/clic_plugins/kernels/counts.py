@@ -63,10 +63,10 @@ class Counts(Kernel):
         exposure = table.covariate_numbers()[:, 0] if self.exposure else np.ones(len(y))
         y[(exposure == 0)[:, None] & (y == 0)] = np.nan
         seen = ~np.isnan(y).all(axis=1)
-        if (wrong := np.flatnonzero(seen & ~(exposure > 0))).size:
-            found = "missing" if np.isnan(exposure[wrong[0]]) else f"{exposure[wrong[0]]:g}"
+        if (rows := np.flatnonzero(seen & ~(exposure > 0))).size:
+            found = "missing" if np.isnan(exposure[rows[0]]) else f"{exposure[rows[0]]:g}"
             raise table.error(
-                f"the exposure in {table.place(wrong[0], str(self.exposure))} is {found}, but must be positive "
+                f"the exposure in {table.place(rows[0], str(self.exposure))} is {found}, but must be positive "
                 "wherever there are counts. Correct it, or set that row's counts to missing."
             )
         return y, np.where(exposure > 0, exposure, np.nan)

@@ -7,7 +7,7 @@ import attrs
 from clic import ClicError
 from clic.plugin import Kernel, Table, as_integer, checked, choice, flag, hookimpl, number, positive
 from clic_plugins.kernels.gaussian_forms.diagonal import Diagonal, SelectingDiagonal
-from clic_plugins.kernels.gaussian_forms.form import Form, Prior
+from clic_plugins.kernels.gaussian_forms.form import Form, Prior, logged
 from clic_plugins.kernels.gaussian_forms.full import Full
 from clic_plugins.kernels.gaussian_forms.low_rank import LowRank
 from clic_plugins.kernels.gaussian_forms.shared import Shared
@@ -17,7 +17,16 @@ from clic_plugins.kernels.screening import informative
 
 _FORMS: dict[str, type[Form]] = {"shared": Shared, "diagonal": Diagonal, "full": Full, "low_rank": LowRank}
 MAX_FULL_COLUMNS = 500
-_DEFAULT_RANK = 5
+_DEFAULT_RANK = 8
+
+# mean_sd, precision_shape and precision_rate. The factors' prior is firmer than the columns': with a vague
+# one, a cluster's covariance can stretch into a needle that threads two small groups.
+_PRIORS = {
+    "shared": (1.0, 1.0, 1.0),
+    "diagonal": (3.0, 1.5, 0.5),
+    "full": (3.0, 1.5, 0.5),
+    "low_rank": (3.0, 5.0, 1.0),
+}
 
 
 @attrs.frozen
@@ -33,8 +42,10 @@ class Gaussian(Kernel):
         mean_sd: its prior standard deviation. "shared" takes it as it is (default 1); the others, as a
             multiple of the cluster's own (default 3).
         precision_shape, precision_rate: the Gamma prior of a cluster's 1 / variance in one column or factor.
-            The defaults are 1 and 1 for "shared", and 1.5 and 0.5 for the others.
-        rank: the number of factors of "low_rank". The default is 5, or fewer in a small view.
+            The defaults are 1 and 1 for "shared", 5 and 1 for "low_rank", and 1.5 and 0.5 otherwise.
+        rank: the number of factors of "low_rank". The default is 8, or fewer in a small view.
+        log1p: with "low_rank", model log(1 + y), as suits many correlated counts. Profiles then give each
+            cluster's median of y, and stored parameters are on the log scale.
         select: with "diagonal", learn which columns differ between clusters.
         inclusion_prior: the Beta prior of the share of such columns.
     """
@@ -46,20 +57,21 @@ class Gaussian(Kernel):
     precision_shape: float | None = positive(None, kw_only=True)
     precision_rate: float | None = positive(None, kw_only=True)
     rank: int | None = checked(lambda value, name: as_integer(value, name, most=100), None, kw_only=True)
+    log1p: bool = flag(False, kw_only=True)
     select: bool = flag(False, kw_only=True)
     inclusion_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.select and self.covariance != "diagonal":
             raise ClicError(f'Gaussian(select=True) needs covariance="diagonal", not {self.covariance!r}.')
-        if self.rank is not None and self.covariance != "low_rank":
-            raise ClicError(f'Gaussian.rank needs covariance="low_rank", not {self.covariance!r}.')
+        if (self.rank is not None or self.log1p) and self.covariance != "low_rank":
+            raise ClicError(f'Gaussian\'s rank and log1p need covariance="low_rank", not {self.covariance!r}.')
 
     def choose(self, table: Table) -> "Gaussian":
         if self.covariance != "low_rank" or self.rank is not None:
             return self
         rows, columns = table.values.shape
-        return attrs.evolve(self, rank=max(1, min(_DEFAULT_RANK, columns - 1, rows // 4)))
+        return attrs.evolve(self, rank=max(1, min(_DEFAULT_RANK, columns - 1, rows // 5)))
 
     def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
         table, form = informative(table), SelectingDiagonal if self.select else _FORMS[self.covariance]
@@ -70,12 +82,21 @@ class Gaussian(Kernel):
                 f"a full covariance is limited to {MAX_FULL_COLUMNS} columns, and there are "
                 f'{len(table.columns):,}. Use Gaussian("low_rank").'
             )
-        review(table, table.columns, table.numbers(), self.standardize, form.reach)
-        mean_sd, shape, rate = (1.0, 1.0, 1.0) if self.covariance == "shared" else (3.0, 1.5, 0.5)
-        prior = Prior(
-            self.mean, self.mean_sd or mean_sd, self.precision_shape or shape, self.precision_rate or rate
+        review(
+            table,
+            table.columns,
+            logged(table) if self.log1p else table.numbers(),
+            self.standardize,
+            form.reach,
         )
-        return [(form(prior, self.standardize, self.choose(table).rank or 0, self.inclusion_prior), table)]
+        mean_sd, shape, rate = _PRIORS[self.covariance]
+        prior = Prior(self.mean, self.mean_sd or mean_sd, self.precision_shape or shape, self.precision_rate or rate)
+        return [
+            (
+                form(prior, self.standardize, self.choose(table).rank or 0, self.log1p, self.inclusion_prior),
+                table,
+            )
+        ]
 
 
 @hookimpl

@@ -52,15 +52,11 @@ def as_beta(value: Any, name: str) -> tuple[float, float]:
 
 
 def inclusion_parameter(select: bool, prior: tuple[float, float]) -> Parameter:
-    return Parameter(
-        "column", start=1.0, report=select, prior_probability=prior[0] / sum(prior) if select else None
-    )
+    return Parameter("column", start=1.0, report=select, prior_probability=prior[0] / sum(prior) if select else None)
 
 
 @compiled
-def draw_inclusion(
-    data: Fields, params: Fields, j: int, included: float, log_factor: float, rng: Generator
-) -> float:
+def draw_inclusion(data: Fields, params: Fields, j: int, included: float, log_factor: float, rng: Generator) -> float:
     """Draw column j's indicator, given its log Bayes factor and the `included` count, which it returns anew.
 
     The share of included columns has a Beta prior, which is integrated out.

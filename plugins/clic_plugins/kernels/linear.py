@@ -138,9 +138,7 @@ def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: 
 def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
     (sums, count), sd = _sums(data, rows), params.cluster_sd[k]
     factor = _factor(data, sums, sd)
-    total = (
-        _log_gain(data, factor, 0, 1) - count * (HALF_LOG_2_PI + math.log(sd)) - sums[-1, -1] / (2 * sd**2)
-    )
+    total = _log_gain(data, factor, 0, 1) - count * (HALF_LOG_2_PI + math.log(sd)) - sums[-1, -1] / (2 * sd**2)
     gain = _log_gain(data, factor, 1, len(data.x))
     if data.spike == CLUSTER_SPIKE:
         total += np.logaddexp(math.log(params.null_weight), math.log1p(-params.null_weight) + gain)

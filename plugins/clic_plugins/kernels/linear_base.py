@@ -53,16 +53,12 @@ class Linear(Kernel):
 
     def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
         if both := [name for name in table.covariates if name in table.columns]:
-            raise table.error(
-                f"the column {both[0]!r} is both an outcome and a predictor. Take it out of one."
-            )
+            raise table.error(f"the column {both[0]!r} is both an outcome and a predictor. Take it out of one.")
         table, (names, x) = informative(table), _design(table)
         if self.intercept:
             varying(table, names, x, "its slope says nothing")
         for copy, twin in multiples(x).items():
-            report(
-                table, [names[copy]], f"a multiple of {names[twin]!r}", "their slopes cannot be told apart"
-            )
+            report(table, [names[copy]], f"a multiple of {names[twin]!r}", "their slopes cannot be told apart")
         review(table, names, x, self.standardize, None)
         review(table, table.columns, table.numbers(), self.standardize, self._reach)
         return [(self, table.select([column])) for column in table.columns]
@@ -96,12 +92,8 @@ class Linear(Kernel):
         chance = null_prior[0] / sum(null_prior)
         parameters = {
             # `level` is the fit at the predictors' centres, on which the prior is put; `intercept` follows.
-            "level": Parameter(
-                "component", scale=scale[0], shift=centre[0], report=False, free=self.intercept
-            ),
-            "intercept": Parameter(
-                "component", scale=scale[0], shift=centre[0], report=self.intercept, free=False
-            ),
+            "level": Parameter("component", scale=scale[0], shift=centre[0], report=False, free=self.intercept),
+            "intercept": Parameter("component", scale=scale[0], shift=centre[0], report=self.intercept, free=False),
             "slope": Parameter(("component", "predictor"), scale=scale[0] / x_scaling.scale),
             "sd": Parameter(start=1.0, scale=scale[0], report=shared),
             "cluster_sd": Parameter(
@@ -136,23 +128,17 @@ class Linear(Kernel):
         params.sd = sds[0] if data.shared_noise else 1.0
         if data.spike != linear.NO_SPIKE:
             params.null_weight = rng.beta(*data.null_prior)
-            params.cluster_null = (
-                rng.random(count if data.spike == linear.CLUSTER_SPIKE else 1) < params.null_weight
-            )
+            params.cluster_null = rng.random(count if data.spike == linear.CLUSTER_SPIKE else 1) < params.null_weight
             params.null = params.cluster_null[0]
         params.level = rng.normal(0, data.coefficient_sd, count)
-        params.slope = rng.normal(0, data.coefficient_sd, params.slope.shape) * (
-            1 - params.cluster_null[:, None]
-        )
+        params.slope = rng.normal(0, data.coefficient_sd, params.slope.shape) * (1 - params.cluster_null[:, None])
         params.intercept = params.level * data.has_intercept + params.slope @ data.origin
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
         if data.spike == linear.CLUSTER_SPIKE:
             params.null = params.cluster_null[labels].mean()
         noise = params.cluster_sd[labels] * rng.normal(size=len(labels))
-        data.y = np.where(
-            np.isnan(data.y), np.nan, _lines(data, params)[labels, np.arange(len(labels))] + noise
-        )
+        data.y = np.where(np.isnan(data.y), np.nan, _lines(data, params)[labels, np.arange(len(labels))] + noise)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         """Between the joint laws of (x, y), with x from up to 200 of the table's rows."""

@@ -17,16 +17,10 @@ Pairs = tuple[tuple[tuple[str, ...], Kernel], ...]
 def _as_pairs(value: Any, name: str) -> Pairs:
     pairs = list(value.items()) if isinstance(value, Mapping) else value
     if not (
-        isinstance(pairs, list | tuple)
-        and pairs
-        and all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs)
+        isinstance(pairs, list | tuple) and pairs and all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs)
     ):
-        raise ClicError(
-            f'{name} must give a kernel for columns, as in {{"age": "gaussian", "sex": "categorical"}}.'
-        )
-    return tuple(
-        (as_names(columns, f"The columns of {name}"), resolve(kernel, Kernel)) for columns, kernel in pairs
-    )
+        raise ClicError(f'{name} must give a kernel for columns, as in {{"age": "gaussian", "sex": "categorical"}}.')
+    return tuple((as_names(columns, f"The columns of {name}"), resolve(kernel, Kernel)) for columns, kernel in pairs)
 
 
 @attrs.frozen
@@ -47,7 +41,7 @@ class Mixed(Kernel):
         return [name for own, kernel in self.kernels for name in kernel.text_columns(own)]
 
     def example(self, n: int, rng: Generator) -> Mapping[str, Any]:
-        found = {}
+        found: dict[str, Any] = {}
         for columns, kernel in self.kernels:
             own = dict(kernel.example(n, rng))
             found |= {name: own.pop(name) for name in kernel.covariates()}
@@ -59,9 +53,7 @@ class Mixed(Kernel):
         uses = Counter(name for each in tables for name in each.columns)
         for name in table.columns:
             if uses[name] != 1:
-                raise table.error(
-                    f"Mixed gives the column {name!r} {uses[name]} kernels, and it needs exactly one."
-                )
+                raise table.error(f"Mixed gives the column {name!r} {uses[name]} kernels, and it needs exactly one.")
         return ((columns, kernel, each) for (columns, kernel), each in zip(self.kernels, tables, strict=True))
 
     def choose(self, table: Table) -> "Mixed":

@@ -22,9 +22,7 @@ def _observed(data: Fields, j: int, rows: np.ndarray, y: np.ndarray, exposure: n
 
 
 @compiled
-def _log_target(
-    y: np.ndarray, exposure: np.ndarray, size: float, shape: float, base: float, rate: float
-) -> float:
+def _log_target(y: np.ndarray, exposure: np.ndarray, size: float, shape: float, base: float, rate: float) -> float:
     """log prior + log likelihood of x = log(rate), without the likelihood's terms that are free of it."""
     total, counted = 0.0, 0.0
     for i in range(len(y)):
@@ -40,9 +38,7 @@ def _log_gamma_density(shape: float, mean: float, rate: float) -> float:
 
 
 @compiled
-def _approximate(
-    y: np.ndarray, exposure: np.ndarray, size: float, shape: float, base: float
-) -> tuple[float, float]:
+def _approximate(y: np.ndarray, exposure: np.ndarray, size: float, shape: float, base: float) -> tuple[float, float]:
     """The shape and mean of the Gamma with the posterior's mode and curvature; the prior if there is no data."""
     counted, exposed, curvature = shape, shape / base, shape
     for i in range(len(y)):
@@ -74,11 +70,7 @@ def _draw_rate(
     if draw_log_uniform(rng) < proposed - current + hastings:
         rate, current = proposal, proposed
     proposal = rate * math.exp(2 * draw_normal(rng) * curvature ** (-0.5 * rng.random()))
-    return (
-        proposal
-        if draw_log_uniform(rng) < _log_target(y, exposure, size, shape, base, proposal) - current
-        else rate
-    )
+    return proposal if draw_log_uniform(rng) < _log_target(y, exposure, size, shape, base, proposal) - current else rate
 
 
 @compiled
@@ -107,9 +99,7 @@ def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> 
                 means[i] *= rate
             params.rate[k, j], used = rate, stop
         proposal = size * math.exp(2 * draw_normal(rng) * (1.0 + used) ** (-0.5 * rng.random()))
-        ratio = _log_size_target(data, y[:used], means, proposal) - _log_size_target(
-            data, y[:used], means, size
-        )
+        ratio = _log_size_target(data, y[:used], means, proposal) - _log_size_target(data, y[:used], means, size)
         if draw_log_uniform(rng) < ratio:
             params.dispersion[j] = 1 / proposal
 

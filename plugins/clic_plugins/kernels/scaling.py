@@ -1,6 +1,6 @@
 """Standardizing that survives tiny units, huge offsets and wild values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,12 +48,17 @@ class Scaling(NamedTuple):
 
 
 def standardized(
-    table: Table, standardize: bool, reach: float, *, centred: bool = True
+    table: Table,
+    standardize: bool,
+    reach: float,
+    *,
+    centred: bool = True,
+    read: Callable[[Table], np.ndarray] = Table.numbers,
 ) -> tuple[np.ndarray, Scaling]:
     """The table's values on the scale that priors refer to, with wild ones pulled in to `reach`."""
-    fitted = table.fitted.numbers()
+    fitted = read(table.fitted)
     scaling = Scaling.of(fitted, standardize=standardize, centred=centred)
-    values = scaling.apply(table.numbers())
+    values = scaling.apply(read(table))
     if standardize and not table.is_new and (wild := _wild(fitted)).any():
         tame = np.where(wild, 0.0, np.abs(scaling.apply(fitted)))
         limit = np.fmax(reach, np.fmax.reduce(tame, axis=0))
@@ -61,9 +66,7 @@ def standardized(
     return values, scaling
 
 
-def review(
-    table: Table, names: Sequence[str], values: np.ndarray, standardize: bool, reach: float | None
-) -> None:
+def review(table: Table, names: Sequence[str], values: np.ndarray, standardize: bool, reach: float | None) -> None:
     """Tell the user of wild values, and refuse what cannot be squared."""
     if not standardize:
         if (huge := np.argwhere(np.abs(values) > _LARGEST_RAW)).size:

@@ -10,9 +10,7 @@ from clic_plugins.kernels.scaling import Scaling
 
 def report(table: Table, columns: Sequence[str], problem: str, outcome: str = "left out") -> None:
     if len(columns):
-        names = ", ".join(map(repr, columns[:50])) + (
-            f" and {len(columns) - 50} more" if len(columns) > 50 else ""
-        )
+        names = ", ".join(map(repr, columns[:50])) + (f" and {len(columns) - 50} more" if len(columns) > 50 else "")
         table.warn(f"no information in {names} ({problem}); {outcome}.")
 
 
@@ -26,7 +24,7 @@ def varying(table: Table, names: Sequence[str], values: np.ndarray, outcome: str
         "one observed value": observed == 1,
         "constant": (observed > 1) & ~varies,
     }.items():
-        report(table, [names[j] for j in np.flatnonzero(found)], problem, outcome)
+        report(table, [names[j] for j in np.flatnonzero(found).tolist()], problem, outcome)
     return varies
 
 

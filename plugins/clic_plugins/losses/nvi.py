@@ -17,9 +17,7 @@ class NVI(Loss):
 
     @staticmethod
     @compiled
-    def combine(
-        settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray
-    ) -> None:
+    def combine(settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
         for i in range(len(out)):
             out[i] = (2 * cells[i] - rows[i] - columns[i]) / cells[i] if cells[i] > 0 else 0.0
 

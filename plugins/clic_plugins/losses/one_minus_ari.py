@@ -19,9 +19,7 @@ class OneMinusARI(Loss):
 
     @staticmethod
     @compiled
-    def combine(
-        settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray
-    ) -> None:
+    def combine(settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
         for i in range(len(out)):
             by_chance = rows[i] + columns[i] - 2 * rows[i] * columns[i]
             out[i] = (rows[i] + columns[i] - 2 * cells[i]) / by_chance if by_chance > 0 else 0.0

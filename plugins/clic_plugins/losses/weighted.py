@@ -28,7 +28,5 @@ class Weighted(Loss):
     linear = True
 
     @staticmethod
-    def combine(
-        settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray
-    ) -> None:
+    def combine(settings: Any, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
         out[:] = settings.a * (rows - cells) + (2 - settings.a) * (columns - cells)

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
 from clic.plugin.engine import BLOCK
 from clic.plugin.maths import draw_key, keyed_uniform
-from clic_plugins.schedules.tally import find_cell, copy_cells, scratch, stacked_likelihoods, view_offsets
+from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, stacked_likelihoods, view_offsets
 
 
 @compiled
@@ -30,9 +30,7 @@ def _product_term(chain: Fields, offsets: np.ndarray, stacked: np.ndarray) -> np
 
 
 @compiled
-def _draw_from_product(
-    chain: Fields, offsets: np.ndarray, stacked: np.ndarray, i: int, entity: int, key: int
-) -> None:
+def _draw_from_product(chain: Fields, offsets: np.ndarray, stacked: np.ndarray, i: int, entity: int, key: int) -> None:
     """Draw each of an entity's labels on its own, with weight q_v[k] f_v(k)."""
     n = len(chain.entities)
     for v in range(len(offsets) - 1):
@@ -78,7 +76,13 @@ def _move_block(chain: Fields, data: Fields, offsets: np.ndarray, rows: np.ndarr
     times a ceiling on the total weight, falls within the own cell's weight. Ceilings are computed for the
     whole block at once, so only the other entities need the exact total.
     """
-    labels, cell_of, places, counts, totals = chain.labels, chain.cell_of, data.places, data.counts, data.totals
+    labels, cell_of, places, counts, totals = (
+        chain.labels,
+        chain.cell_of,
+        data.places,
+        data.counts,
+        data.totals,
+    )
     stacked, views, cells = stacked_likelihoods(chain, offsets, rows), len(labels), data.cells
     product, fits = _product_term(chain, offsets, stacked), np.empty((cells + cells // 4 + 8, len(rows)))
     ceilings, chances = np.empty(len(rows)), np.empty(len(rows))
@@ -116,10 +120,10 @@ def _move_block(chain: Fields, data: Fields, offsets: np.ndarray, rows: np.ndarr
             data.cells = cells = max(cells, np.int64(chosen) + 1)
             if counts[chosen] == 0:
                 data.limits[chosen] = 0.0
-                _multiply(stacked, places, chosen, fits)
+                _multiply(stacked, places, int(chosen), fits)
         counts[chosen] += 1
         if counts[chosen] > data.limits[chosen]:
-            _raise_limit(data, chosen, fits, ceilings)
+            _raise_limit(data, int(chosen), fits, ceilings)
             if cells == len(fits):
                 return i + 1
     return len(rows)

@@ -11,7 +11,7 @@ from clic import ClicError
 from clic.plugin import Fields, Problem, Schedule, as_names, checked, compiled, flag, hookimpl
 from clic.plugin.engine import BLOCK
 from clic.plugin.maths import draw_key, keyed_uniform, pick
-from clic_plugins.schedules.tally import find_cell, copy_cells, scratch, stacked_likelihoods, view_offsets
+from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, stacked_likelihoods, view_offsets
 
 
 @compiled
@@ -87,9 +87,7 @@ class Published(Schedule):
         offsets, key, order = view_offsets(chain), draw_key(rng), data.orders[chain.sweeps % 2]
         cells = copy_cells(chain, offsets, data.places, data.counts)
         for start in range(0, len(chain.entities), BLOCK):
-            cells = _move_block(
-                chain, data, order, offsets, chain.entities[start : start + BLOCK], cells, key
-            )
+            cells = _move_block(chain, data, order, offsets, chain.entities[start : start + BLOCK], cells, key)
 
 
 @hookimpl

@@ -128,9 +128,7 @@ def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
             draw_trial(chain, view, rows, side, rng)
         ratio += trial_evidence(chain, view, rows, side)
         ratio -= math.log(len(rows))
-    ratio += math.log(
-        size * (size - 1.0) / limit
-    )  # the anchors' chances, and the merged x, uniform to `limit`
+    ratio += math.log(size * (size - 1.0) / limit)  # the anchors' chances, and the merged x, uniform to `limit`
     sizes = count_sides(groups, sides, len(pulls))
 
     if splitting:

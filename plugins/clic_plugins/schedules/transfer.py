@@ -140,9 +140,7 @@ def _draw_odds(rng: Generator, pull: float, x: float, in_a: float, in_b: float) 
 
 
 @compiled
-def _propose_afresh(
-    state: np.ndarray, proposal: np.ndarray, pulls: np.ndarray, limit: float, rng: Generator
-) -> float:
+def _propose_afresh(state: np.ndarray, proposal: np.ndarray, pulls: np.ndarray, limit: float, rng: Generator) -> float:
     """A state that owes nothing to the present one, with odds from their prior. Returns the Hastings term."""
     odds_from, scale = len(state) - len(pulls), _SCALES[draw_index(rng, len(_SCALES))]
     proposal[0] = limit * (2 * rng.random() - 1)
@@ -172,9 +170,7 @@ def _propose_nearby(state: np.ndarray, proposal: np.ndarray, pulls: np.ndarray, 
 
 
 @compiled
-def _gather(
-    chain: Fields, data: Fields, rng: Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _gather(chain: Fields, data: Fields, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Find the pair's members. Returns its state and centre, and its contexts' sizes and concentrations."""
     view, a, b, width = data.in_view, data.a, data.b, data.coordinates[data.in_view]
     context_of, counts, pulls = contexts(chain, view)
@@ -184,9 +180,7 @@ def _gather(
     for context in range(len(pulls)):  # Contexts with no member integrate out.
         if counts[context, a] + counts[context, b] > 0:
             pulls[used] = pulls[context] * (chain.weights[view, a] + chain.weights[view, b])
-            state[1 + width + used] = _draw_odds(
-                rng, pulls[used], state[0], counts[context, a], counts[context, b]
-            )
+            state[1 + width + used] = _draw_odds(rng, pulls[used], state[0], counts[context, a], counts[context, b])
             sizes[used], places[context] = counts[context, a] + counts[context, b], used
             used += 1
     state, sizes = state[: 1 + width + used], sizes[:used]
@@ -226,9 +220,7 @@ def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
         else:
             ratio = _propose_nearby(state, proposal, pulls, rng)
         if abs(proposal[0]) < limit:
-            proposed = _try(chain, data, proposal, centre, sizes) + for_chunks(
-                chain, data.log_mixture, data, data.size
-            )
+            proposed = _try(chain, data, proposal, centre, sizes) + for_chunks(chain, data.log_mixture, data, data.size)
             if draw_log_uniform(rng) < proposed - density + ratio:
                 state, proposal, density, moved = proposal, state, proposed, True
     if moved:

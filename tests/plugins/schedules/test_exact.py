@@ -19,9 +19,7 @@ def test_split_merge_on_its_own_matches_enumeration(case):
     assert score < LIMIT, name
 
 
-@pytest.mark.parametrize(
-    "case", ["gamma_rho", "fixed_rho", "grid_rho", "untruncated", "regression", "three_views"]
-)
+@pytest.mark.parametrize("case", ["gamma_rho", "fixed_rho", "grid_rho", "untruncated", "regression", "three_views"])
 def test_transfer_on_its_own_matches_enumeration(case):
     score, name = worst(CASES[case], Transfer(rate=3))
     assert score < LIMIT, name

@@ -34,12 +34,7 @@ def _evidence(data: Fields, j: int, rows: np.ndarray) -> float:
         return 0.0
     count, _, weight, rate = _posterior(data, j, rows)
     shape = data.shape + count / 2
-    total = (
-        math.lgamma(shape)
-        - math.lgamma(data.shape)
-        + data.shape * math.log(data.rate)
-        - shape * math.log(rate)
-    )
+    total = math.lgamma(shape) - math.lgamma(data.shape) + data.shape * math.log(data.rate) - shape * math.log(rate)
     return total - 0.5 * math.log(weight * data.mean_sd**2) - count * HALF_LOG_2_PI
 
 

@@ -136,13 +136,8 @@ class Full(Form):
             if not data.complete[rows[i]]:
                 observed = _observed_first(y[rows[i]], order)
                 for k in range(len(out)):
-                    constant = (
-                        _factor_in_order(params.cholesky[k], order, observed, factor)
-                        + observed * HALF_LOG_2_PI
-                    )
-                    out[k, i] = -constant - 0.5 * _whiten(
-                        y[rows[i]], params.mean[k], factor, order, observed, gaps
-                    )
+                    constant = _factor_in_order(params.cholesky[k], order, observed, factor) + observed * HALF_LOG_2_PI
+                    out[k, i] = -constant - 0.5 * _whiten(y[rows[i]], params.mean[k], factor, order, observed, gaps)
 
     @staticmethod
     @compiled

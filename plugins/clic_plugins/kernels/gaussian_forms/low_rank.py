@@ -12,7 +12,7 @@ from numpy.random import Generator
 from clic.plugin import Fields, Parameter, Prepared, Table, compiled
 from clic.plugin.maths import draw_gamma, draw_normal
 from clic_plugins.kernels.gaussian_forms import factors, wishart
-from clic_plugins.kernels.gaussian_forms.form import Form, fill_observed
+from clic_plugins.kernels.gaussian_forms.form import Form, fill_observed, logged
 from clic_plugins.kernels.hellinger import multivariate_distances
 from clic_plugins.kernels.linalg import cholesky, solve_lower, solve_upper
 from clic_plugins.kernels.scaling import SHARED_NOISE_REACH
@@ -165,14 +165,10 @@ class LowRank(Form):
         missing = np.isnan(values)
         # Rows with the same columns missing share work. The added row makes complete rows pattern 0.
         packed = np.packbits(np.vstack([np.zeros(values.shape[1], bool), missing]), axis=1)
-        pattern = np.unique(
-            np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel(), return_inverse=True
-        )[1]
+        pattern = np.unique(np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
         parameters = {
             "mean": Parameter(("component", "factor"), report=False),
-            "cholesky": Parameter(
-                ("component", "factor", "other_factor"), start=np.eye(self.rank), report=False
-            ),
+            "cholesky": Parameter(("component", "factor", "other_factor"), start=np.eye(self.rank), report=False),
             "loadings": Parameter(("factor", "column"), scale=scale, report=False),
             "noise_sd": Parameter("column", start=1.0, scale=scale),
             "points": Parameter(("entity", "factor")),
@@ -180,9 +176,8 @@ class LowRank(Form):
         data |= {"y": values - self.prior.mean, "mean": 0.0, "centre": centre + scale * self.prior.mean}
         data |= {"seen": ~missing.all(axis=1), "pattern": pattern[1:]}
         coords = dict.fromkeys(("factor", "other_factor"), range(self.rank))
-        return Prepared(
-            data, parameters, coords=coords, features=values, log_jacobian=scaling.log_jacobian(values)
-        )
+        jacobian = scaling.log_jacobian(values) - (np.nansum(logged(table), axis=1) if self.log1p else 0.0)
+        return Prepared(data, parameters, coords=coords, features=values, log_jacobian=jacobian)
 
     log_density = staticmethod(factors.log_density)
 
@@ -208,9 +203,10 @@ class LowRank(Form):
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         # Whitened by the noise, components differ only in the span of the loadings.
-        basis = np.linalg.qr((params.loadings / params.noise_sd).T, mode="r")
+        basis = np.linalg.qr((params.loadings / params.noise_sd).T, mode="reduced").R
         roots = basis @ params.cholesky
         return multivariate_distances(params.mean @ basis.T, roots @ roots.mT + np.eye(len(basis)))
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
-        return (data.centre + data.scale * (params.mean @ params.loadings))[:, None]
+        means = (data.centre + data.scale * (params.mean @ params.loadings))[:, None]
+        return np.expm1(means) if self.log1p else means

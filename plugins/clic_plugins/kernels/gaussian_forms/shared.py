@@ -21,11 +21,7 @@ def _draw_mean(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Gene
     for j in range(len(data.y)):
         count, centre, squares = moments(data.y[j], rows)
         precision = data.mean_sd**-2 + count * noise
-        mean = (
-            data.mean
-            + count * noise / precision * (centre - data.mean)
-            + draw_normal(rng) / math.sqrt(precision)
-        )
+        mean = data.mean + count * noise / precision * (centre - data.mean) + draw_normal(rng) / math.sqrt(precision)
         params.mean[k, j] = mean
         seen += count
         residuals += squares + count * (centre - mean) ** 2
@@ -46,9 +42,7 @@ class Shared(Form):
             "mean": Parameter(("component", "column"), scale=scaling.scale, shift=scaling.centre),
             "sd": Parameter("column", start=1.0, scale=scaling.scale),
         }
-        return Prepared(
-            data | {"y": values.T}, parameters, features=values, log_jacobian=scaling.log_jacobian(values)
-        )
+        return Prepared(data | {"y": values.T}, parameters, features=values, log_jacobian=scaling.log_jacobian(values))
 
     @staticmethod
     @compiled

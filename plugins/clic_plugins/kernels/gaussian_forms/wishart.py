@@ -21,9 +21,7 @@ def degrees(data: Fields, size: int) -> float:
 
 
 @compiled
-def _posterior(
-    data: Fields, points: np.ndarray, rows: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray, float]:
+def _posterior(data: Fields, points: np.ndarray, rows: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, float]:
     """The count, the location's centre, the scale matrix's Cholesky factor and that factor's log determinant."""
     size, count, seen = points.shape[1], 0, data.seen
     gaps, centre, scatter = np.empty((size, len(rows))), np.empty(size), np.zeros((size, size))
@@ -87,9 +85,7 @@ def draw_components(data: Fields, params: Fields, labels: np.ndarray, rng: Gener
 def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
     count, centre, _, log_root = _posterior(data, params.points, rows)
     size = len(centre)
-    total = (
-        degrees(data, size) * size / 2 * math.log(2 * data.rate) - (degrees(data, size) + count) * log_root
-    )
+    total = degrees(data, size) * size / 2 * math.log(2 * data.rate) - (degrees(data, size) + count) * log_root
     for j in range(size):
         total += math.lgamma(data.shape + (count + j) / 2) - math.lgamma(data.shape + j / 2)
     return total - size / 2 * (count * math.log(math.pi) + math.log1p(count * data.mean_sd**2))
@@ -99,13 +95,9 @@ def draw_prior(data: Fields, params: Fields, rng: Generator) -> None:
     """By the textbook route, which shares nothing with `draw_component`."""
     count, size = params.mean.shape
     bartlett = np.tril(rng.normal(size=(count, size, size)), -1)
-    bartlett[:, range(size), range(size)] = np.sqrt(
-        rng.chisquare(degrees(data, size) - np.arange(size), (count, size))
-    )
+    bartlett[:, range(size), range(size)] = np.sqrt(rng.chisquare(degrees(data, size) - np.arange(size), (count, size)))
     params.cholesky = np.linalg.cholesky(2 * data.rate * np.linalg.inv(bartlett @ bartlett.mT))
-    params.mean = data.mean + data.mean_sd * np.einsum(
-        "kjh,kh->kj", params.cholesky, rng.normal(size=(count, size))
-    )
+    params.mean = data.mean + data.mean_sd * np.einsum("kjh,kh->kj", params.cholesky, rng.normal(size=(count, size)))
 
 
 def draw_points(params: Fields, labels: np.ndarray, rng: Generator) -> None:

@@ -1,0 +1,8 @@
+"""Pictures of a fit, as matplotlib axes. They need the extra `plot`. See docs/plots.md."""
+
+from clic.plot.alluvial import flows
+from clic.plot.data import clusters
+from clic.plot.heatmap import similarity
+from clic.plot.posteriors import dependence, n_clusters, trace
+
+__all__ = ["clusters", "dependence", "flows", "n_clusters", "similarity", "trace"]

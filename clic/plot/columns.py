@@ -1,0 +1,62 @@
+"""Columns made ready to draw: as levels, standardized, or projected on two axes."""
+
+import numpy as np
+import pandas as pd
+
+from clic.plot.text import short
+
+_MOST_CODES = 4
+
+
+def is_text(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def is_discrete(column: pd.Series) -> bool:
+    """Text, or a few whole numbers repeated so often that points would hide one another."""
+    if is_text(column):
+        return True
+    values = column.to_numpy()
+    values = values[~np.isnan(values)]
+    distinct = pd.unique(values)
+    return 0 < len(distinct) <= min(_MOST_CODES, len(values) / 3) and bool((distinct == distinct.round()).all())
+
+
+def levels(column: pd.Series, most: int) -> tuple[np.ndarray, list[str]]:
+    """Each entity's level (-1 if missing) and the levels' names. Past `most`, the rarest are pooled."""
+    codes, found = pd.factorize(column, sort=True)
+    names = [short(each, 25) if is_text(column) else f"{each:.15g}" for each in found]
+    if len(names) <= most:
+        return codes, names
+    kept = np.sort(np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[: most - 1])
+    renumbered = np.full(len(names), most - 1)
+    renumbered[kept] = range(most - 1)
+    return np.where(codes < 0, -1, renumbered[codes]), [*(names[k] for k in kept), f"({len(names) - most + 1} others)"]
+
+
+def standardized(values: np.ndarray) -> np.ndarray:
+    """Mean 0 and variance 1 along the first axis. Missing values and constant columns become 0."""
+    seen = ~np.isnan(values)
+    count, values = np.maximum(seen.sum(axis=0), 1), np.where(seen, values, 0)
+    unit = np.abs(values).max(axis=0, initial=0)
+    values = values / np.where(unit > 0, unit, 1)  # so that squares cannot overflow
+    values = (values - values.sum(axis=0) / count) * seen
+    spread = np.sqrt((values**2).sum(axis=0) / count)
+    return values / np.where(spread > 0, spread, 1)
+
+
+def principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(entity, 2) scores of the standardized columns, and each component's share of the variance."""
+    values = standardized(values)
+    if not (total := (values**2).sum()):
+        return np.zeros((len(values), 2)), np.zeros(2)
+    if min(values.shape) <= 200:
+        left, lengths, _ = np.linalg.svd(values, full_matrices=False)
+    else:
+        from scipy.sparse.linalg import svds
+
+        left, lengths, _ = svds(values, 2, v0=np.random.default_rng(0).normal(size=min(values.shape)))
+    leading = np.argsort(-lengths)[:2]
+    scores = left[:, leading] * lengths[leading]
+    # A component's sign is arbitrary: fix it, so that every machine draws the same picture.
+    return scores * np.where((scores**3).sum(axis=0) < 0, -1, 1), lengths[leading] ** 2 / total

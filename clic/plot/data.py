@@ -1,0 +1,159 @@
+"""`clusters`: a view's data by estimated cluster, in the form that suits its columns."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from clic.analysis.fit import Fit
+from clic.errors import ClicError
+from clic.plot import canvas, grid, palette, text
+from clic.plot.columns import is_discrete, is_text, levels, principal_components
+from clic.plugin import Loss
+from clic.validation import as_names, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS, _MOST_CELLS, _MOST_LEVELS = 5_000, 20_000_000, 12
+_SIZE = 6.4, 4.0
+
+
+def clusters(
+    fit: Fit, view: str, columns: str | Sequence[str] | None = None, *, loss: Loss | str = "vi", ax: Any = None
+) -> "Axes":
+    """Draw data by the view's estimated clusters.
+
+    One numeric column gives a stacked histogram, two a scatter plot, and more their leading principal
+    components. An outcome is drawn against its first predictor. Categorical and mixed columns give a grid of
+    each cluster's shares and means.
+
+    Args:
+        columns: names or patterns, from this view or any other; by default, the view's own.
+    """
+    canvas.check(fit, view)
+    frame, notes = _default_columns(fit, view) if columns is None else (_named_columns(fit, view, columns), [])
+    partition = fit.partition(view, loss).to_numpy()
+    labels, width = palette.pooled(partition), frame.shape[1]
+    discrete = sum(is_discrete(column) for _, column in frame.items())
+    has_text = any(is_text(column) for _, column in frame.items())
+    if width == 2 and discrete < 2:
+        axes, more = _pair(ax, frame, labels)
+    elif has_text or 4 * discrete >= width:  # A few coded columns among many numeric ones pass as numbers.
+        axes, more = grid.draw(ax, frame, labels)
+    elif width == 1:
+        axes, more = _histogram(ax, frame.iloc[:, 0], labels)
+    else:
+        axes, more = _projection(ax, frame, labels)
+    text.title(axes, f"Clusters of {text.short(view)}")
+    text.footnote(axes, fit, [*notes, *more, *palette.pooling_note(partition)])
+    return axes
+
+
+def _default_columns(fit: Fit, view: str) -> tuple[pd.DataFrame, list[str]]:
+    table = fit._source.header.tables[view]
+    values, predictors = table.values, table.covariates
+    if values.shape[1] > 1 or predictors.shape[1] == 0:
+        return values, []
+    first = min(predictors.columns, key=lambda name: is_discrete(predictors[name]))
+    notes = [f"One of {predictors.shape[1]} predictors is shown."] * (predictors.shape[1] > 1)
+    return pd.concat([predictors[first], values], axis=1), notes
+
+
+def _named_columns(fit: Fit, view: str, columns: str | Sequence[str]) -> pd.DataFrame:
+    known: dict[str, pd.Series] = {}
+    for each in dict.fromkeys([view, *fit.views]):
+        known |= {name: column for name, column in fit.data(each).items() if name not in known}
+    chosen = []
+    for pattern in as_names(columns, "columns"):
+        if not (found := [pattern] if pattern in known else [name for name in known if fnmatchcase(name, pattern)]):
+            raise ClicError(f"The fit has no column {pattern!r}. {suggest(pattern, known, 'columns')}")
+        chosen += found
+    return pd.DataFrame({name: known[name] for name in chosen})
+
+
+def _lacking(present: np.ndarray, reason: str) -> list[str]:
+    return [] if present.all() else [f"Not shown: {text.counted(int((~present).sum()))} with {reason}."]
+
+
+def _rows(present: np.ndarray, labels: np.ndarray, most: int, reason: str) -> tuple[np.ndarray, list[str]]:
+    rows, notes = np.flatnonzero(present), _lacking(present, reason)
+    if len(rows) > most:
+        notes.append(f"A random subsample of {most:,} of {len(rows):,} entities is shown.")
+    return rows[canvas.subsample(labels[rows], most)], notes
+
+
+def _legend(ax: "Axes", handles: list[Any], labels: np.ndarray) -> None:
+    names = [f"{palette.name(cluster)} ({size:,})" for cluster, size in enumerate(np.bincount(labels))]
+    text.legend(ax, "cluster (size)", handles, names)
+
+
+def _bin_edges(values: np.ndarray) -> np.ndarray:
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    bins = int(np.clip(2 * np.sqrt(len(values)), 10, 60))
+    if (values == values.round()).all() and max(-low, high) < 1e15:  # Each bin holds equally many whole numbers.
+        step = np.ceil((high - low + 1) / bins)
+        return low - 0.5 + step * np.arange((high - low) // step + 2)
+    margin = 0 if low < high else abs(low) / 10
+    return np.unique(np.linspace(low - margin, high + margin, bins + 1))
+
+
+def _histogram(ax: Any, column: pd.Series, labels: np.ndarray) -> tuple["Axes", list[str]]:
+    axes, values, present = canvas.panel(ax, *_SIZE), column.to_numpy(), column.notna().to_numpy()
+    edges = _bin_edges(values[present])
+    below, handles = np.zeros(len(edges) - 1), []
+    for cluster in range(labels.max() + 1):
+        above = below + np.histogram(values[present & (labels == cluster)], edges)[0]
+        handles.append(axes.stairs(above, edges, baseline=below, fill=True, **palette.area(cluster)))
+        below = above
+    text.label(axes, text.short(column.name), "entities (stacked)")
+    text.whole_ticks(axes.yaxis)
+    _legend(axes, handles, labels)
+    return axes, _lacking(present, "a missing value")
+
+
+def _scatter(axes: "Axes", points: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> None:
+    size, handles = float(np.clip(400 / np.sqrt(len(rows) + 1), 7, 30)), []
+    for cluster in range(labels.max() + 1):
+        x, y = points[labels[rows] == cluster].T
+        handles.append(axes.scatter(x, y, size, alpha=0.8, rasterized=len(rows) > 1000, **palette.point(cluster)))
+    _legend(axes, handles, labels)
+    key: Any = axes.get_legend()
+    for handle in key.legend_handles:
+        handle.set(sizes=[30], alpha=1)
+
+
+def _pair(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+    axes = canvas.panel(ax, *_SIZE)
+    rows, notes = _rows(frame.notna().all(axis=1).to_numpy(), labels, _MOST_POINTS, "a missing value")
+    places = []
+    for axis, (name, column) in zip((axes.xaxis, axes.yaxis), frame.items(), strict=True):
+        if is_discrete(column):
+            codes, names = levels(column, _MOST_LEVELS)
+            places.append(codes[rows] + np.random.default_rng(0).uniform(-0.25, 0.25, len(rows)))
+            slant = {"rotation": 30, "ha": "right"} if axis is axes.xaxis and len("".join(names)) > 35 else {}
+            text.ticks(axis, range(len(names)), names, **slant)
+            notes.append(f"Levels of {text.short(name)} are jittered.")
+        else:
+            places.append(column.to_numpy()[rows])
+    _scatter(axes, np.column_stack(places), rows, labels)
+    text.label(axes, *map(text.short, frame.columns))
+    return axes, notes
+
+
+def _projection(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+    axes, most = canvas.panel(ax, *_SIZE), min(_MOST_POINTS, max(100, _MOST_CELLS // frame.shape[1]))
+    rows, notes = _rows(frame.notna().any(axis=1).to_numpy(), labels, most, "every value missing")
+    values = frame.iloc[rows].to_numpy(float)
+    seen = values[~np.isnan(values)]
+    # In counts with many zeros, a few large values would otherwise decide the picture.
+    sparse_counts = len(seen) and (seen >= 0).all() and (seen == seen.round()).all() and (seen == 0).mean() > 0.05
+    scores, shares = principal_components(np.log1p(values) if sparse_counts else values)
+    _scatter(axes, scores, rows, labels)
+    text.label(axes, *(f"principal component {k + 1} ({share:.0%} of variance)" for k, share in enumerate(shares)))
+    if partial := int(np.isnan(values).any(axis=1).sum()):
+        notes.append(f"Column means stand in for missing values of {text.counted(partial)}.")
+    scale = ", as log(1 + count)" if sparse_counts else ""
+    return axes, [f"From {frame.shape[1]:,} standardized columns{scale}.", *notes]

@@ -1,0 +1,88 @@
+"""Categorical and mixed columns by cluster: a grid of shares and means, shaded by how unusual each is."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from clic.plot import canvas, palette, text
+from clic.plot.columns import is_discrete, levels, standardized
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS, _MOST_LEVELS, _DARKEST = 30, 8, 1.5
+
+
+class _Row(NamedTuple):
+    """A numeric column, or one level of a categorical one. Arrays have one value for each cluster."""
+
+    name: str
+    cells: list[str]
+    shifts: np.ndarray  # from the overall mean, in standard deviations; NaN where nothing was observed
+    strength: float  # the share of its variance that lies between clusters
+
+
+def _row(name: str, values: np.ndarray, labels: np.ndarray, is_share: bool) -> _Row:
+    seen, size = ~np.isnan(values), labels.max() + 1
+    counts = np.bincount(labels[seen], minlength=size)
+    means, shifts = (
+        np.bincount(labels[seen], each[seen], size) / np.where(counts, counts, np.nan)
+        for each in (values, standardized(values))
+    )
+    cells = ["" if np.isnan(mean) else f"{mean:.0%}" for mean in means] if is_share else text.figures(means)
+    return _Row(name, cells, shifts, float(np.nansum(counts * shifts**2) / len(labels)))
+
+
+def _rows(column: pd.Series, labels: np.ndarray) -> Iterator[_Row]:
+    name = text.short(column.name, 30)
+    if not is_discrete(column):
+        yield _row(f"{name} (mean)", column.to_numpy(), labels, False)
+        return
+    codes, names = levels(column, _MOST_LEVELS)
+    if not names:
+        yield _row(name, np.full(len(labels), np.nan), labels, True)
+    for code in [1] if len(names) == 2 else range(len(names)):  # Of two levels, one says it all.
+        yield _row(f"{name} = {names[code]}", np.where(codes < 0, np.nan, codes == code), labels, True)
+
+
+def _strongest(groups: list[list[_Row]]) -> list[list[_Row]]:
+    ranked = np.argsort([-max(row.strength for row in group) for group in groups], kind="stable")
+    fits = np.cumsum([len(groups[place]) for place in ranked]) <= _MOST_ROWS
+    return [groups[place] for place in np.sort(ranked[fits])]
+
+
+def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+    groups = _strongest([list(_rows(column, labels)) for _, column in frame.items()])
+    rows, sizes = [row for group in groups for row in group], np.bincount(labels)
+    names = [row.name for row in rows]
+    width = max(6.4, 1.4 + 0.08 * max(map(len, names)) + 0.55 * len(sizes))
+    axes = canvas.panel(ax, width, 1.6 + 0.26 * max(len(rows), 4))
+    shifts = np.ma.masked_invalid([row.shifts for row in rows])
+    edges = np.arange(len(sizes) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
+    mesh = axes.pcolormesh(*edges, shifts, cmap="PuOr_r", vmin=-_DARKEST, vmax=_DARKEST)
+    for y, row in enumerate(rows):
+        for x, (cell, shift) in enumerate(zip(row.cells, row.shifts, strict=True)):
+            ink = "white" if abs(shift) > 0.6 * _DARKEST else "black"
+            axes.text(x, y, cell, ha="center", va="center", color=ink, fontsize="small", **text.plain())
+    for y in np.cumsum([len(group) for group in groups]):
+        axes.axhline(y - 0.5, color="white", linewidth=2)
+    for cluster in range(len(sizes)):
+        axes.bar(cluster, 0.3, 1, len(rows) - 0.5, **palette.area(cluster))
+    axes.set(xlim=(-0.5, len(sizes) - 0.5), ylim=(len(rows) - 0.2, -0.5), frame_on=False)
+    axes.grid(False)
+    axes.tick_params(length=0)
+    headings = [f"{palette.name(cluster)}\n({size:,})" for cluster, size in enumerate(sizes)]
+    text.ticks(axes.xaxis, range(len(sizes)), headings, fontsize="small")
+    text.ticks(axes.yaxis, range(len(rows)), names, fontsize="small")
+    text.label(axes, "cluster (size)")
+    canvas.colour_bar(axes, mesh, "SDs from overall mean", extend="both", ticks=[-1, 0, 1])
+
+    notes = []
+    if len(groups) < frame.shape[1]:
+        notes.append(f"The {len(groups)} of {frame.shape[1]:,} columns that differ most are shown.")
+    if (missing := frame.isna().to_numpy()).any():
+        gaps = text.counted(int(missing.sum()), "missing value", "missing values")
+        notes.append(f"Not counted: {gaps}, of {text.counted(int(missing.any(axis=1).sum()))}.")
+    return axes, notes

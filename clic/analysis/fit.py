@@ -23,7 +23,7 @@ from clic.model.serialize import decode
 from clic.plugin import Loss, resolve
 from clic.store import combined, disk
 from clic.store.datasets import dataset
-from clic.store.files import as_path, require_writable, sole_writer
+from clic.store.files import as_path, require_other, require_writable, sole_writer
 from clic.store.header import Source
 from clic.validation import as_integer, as_level, suggest
 
@@ -118,6 +118,7 @@ class Fit:
         """Write the summary, profiles and plots as one self-contained HTML file."""
         from clic.plot.report import write_report
 
+        require_other(as_path(path), self.path)
         write_report(self, path, overwrite)
 
     # One view

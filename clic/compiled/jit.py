@@ -15,8 +15,6 @@ from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
-_FAST = {"contract", "reassoc", "nsz", "arcp"}
 _announced = threading.Event()
 
 
@@ -84,7 +82,9 @@ def _widened(kind: Any) -> Any:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # No fastmath: with it, rounding depends on which callees came from the cache, and a resumed run or
+    # another worker would drift from the seed's draws. `maths.dot` and `maths.total` are the fast sums.
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath=False, **options)(function)
     if isinstance(dispatcher, Dispatcher):
         # numba would compile a callee again for each constant and each width of integer that it is given.
         template = dispatcher.get_call_template
@@ -98,13 +98,13 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Compile `function` with numba on first use: cached on disk, free of the GIL, vectorised."""
-    return _compile(function, fastmath=_FAST)
+    """Compile `function` with numba on first use: cached on disk, and free of the GIL."""
+    return _compile(function)
 
 
-def strict(function: Function) -> Function:
-    """As `compiled`, for small scalar functions whose arithmetic must keep its order. Always inlined."""
-    return _compile(function, fastmath={"contract"}, forceinline=True)
+def inlined(function: Function) -> Function:
+    """As `compiled`, for scalar functions that must not keep a loop from vectorising."""
+    return _compile(function, forceinline=True)
 
 
 def is_compiled(function: Any) -> bool:

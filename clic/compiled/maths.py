@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from clic.compiled.jit import compiled, strict
-from clic.compiled.raw import from_bits, to_bits
+from clic.compiled.jit import compiled, inlined
+from clic.compiled.raw import LANES, from_bits, multiply_add, sum_in_lanes, to_bits
 
 _LOG2_E = 1.4426950408889634
 _LOG_2 = 0.6931471805599453
@@ -14,40 +14,62 @@ _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 HALF_LOG_2_PI = 0.5 * math.log(2 * math.pi)
 
 
-@strict
+@inlined
+def _quartic(x: float, a: float, b: float, c: float, d: float, e: float) -> float:
+    return multiply_add(multiply_add(multiply_add(multiply_add(e, x, d), x, c), x, b), x, a)
+
+
+@inlined
 def fast_exp(x: float) -> float:
     """exp(x) for x up to 709, within a relative 1e-12; 0 below -708."""
-    shifted = x * _LOG2_E + _ROUNDER
-    r = x - (shifted - _ROUNDER) * _LOG_2
+    shifted = multiply_add(x, _LOG2_E, _ROUNDER)
+    r = multiply_add(_ROUNDER - shifted, _LOG_2, x)
     square = r * r  # The series is in two halves, which the processor works on side by side.
-    even = 1 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720 + square * (1 / 40320 + square * (1 / 3628800)))))
-    odd = 1 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040 + square * (1 / 362880))))
-    series = even + r * odd
+    even = multiply_add(_quartic(square, 1 / 2, 1 / 24, 1 / 720, 1 / 40320, 1 / 3628800), square, 1.0)
+    series = multiply_add(_quartic(square, 1.0, 1 / 6, 1 / 120, 1 / 5040, 1 / 362880), r, even)
     result = series * from_bits((to_bits(shifted) + 1023) << 52)
     return result if x > -708.0 else 0.0
 
 
-@strict
+@inlined
 def fast_log(x: float) -> float:
-    """log(x) for finite x above 1e-308, to a few units in the last place; about -709 at 0."""
+    """log(x) for finite x above 1e-308, within a relative 1e-14; about -709 at 0."""
     bits = to_bits(x)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
     mantissa = from_bits(bits - (exponent << 52))
     s = (mantissa - 1) / (mantissa + 1)
     z = s * s
-    tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
-    series = 2 * s * (1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail)))))
-    return float(np.int32(exponent)) * _LOG_2 + series
+    tail = _quartic(z, 1 / 9, 1 / 11, 1 / 13, 1 / 15, 1 / 17)
+    return multiply_add(float(np.int32(exponent)), _LOG_2, 2 * s * _quartic(z, 1.0, 1 / 3, 1 / 5, 1 / 7, tail))
 
 
-@strict
+@inlined
 def fast_log_gamma(x: float) -> float:
-    """log Gamma(x) for x from 1e-300 to 1e35, within 1e-12 or rounding: Stirling's series at x + 8."""
+    """log Gamma(x) for x from 1e-300 to 1e35, within 1e-11 or rounding: Stirling's series at x + 8."""
     y = x + 8
-    z = 1 / (y * y)
-    series = (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z * (1 / 1188))))) / y
+    inverse = 1 / y
+    z = inverse * inverse
+    series = _quartic(z, 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188) * inverse
     steps = x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7)
     return (y - 0.5) * fast_log(y) - y + HALF_LOG_2_PI + series - fast_log(steps)
+
+
+@compiled
+def total(values: np.ndarray) -> float:
+    """The sum of a contiguous float vector, several times faster than a loop's."""
+    result = sum_in_lanes(values)
+    for i in range(len(values) - len(values) % LANES, len(values)):
+        result += values[i]
+    return result
+
+
+@compiled
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """The sum of products of two contiguous float vectors, over the first's length."""
+    result = sum_in_lanes(first, second)
+    for i in range(len(first) - len(first) % LANES, len(first)):
+        result += first[i] * second[i]
+    return result
 
 
 @compiled

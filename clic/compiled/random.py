@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from clic.compiled.jit import compiled, strict
-from clic.compiled.maths import fast_exp
+from clic.compiled.jit import compiled, inlined
+from clic.compiled.maths import fast_exp, total
 from clic.compiled.raw import from_bits
 
 
@@ -47,12 +47,11 @@ def normalize_logs(values: np.ndarray) -> None:
     top = values[0]
     for value in values:
         top = max(top, value)
-    total = 0.0
     for k in range(len(values)):
         values[k] = fast_exp(values[k] - top)
-        total += values[k]
+    factor = 1 / total(values)
     for k in range(len(values)):
-        values[k] /= total
+        values[k] *= factor
 
 
 @compiled
@@ -103,7 +102,7 @@ def draw_key(rng: Generator) -> int:
     return (int(rng.random() * 2.0**31) << 32) + int(rng.random() * 2.0**32)
 
 
-@strict
+@inlined
 def keyed_uniform(key: int, index: int) -> float:
     """Number `index` of the SplitMix64 stream `key`: the same whichever thread asks, and it vectorises."""
     z = np.uint64(key) + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
@@ -113,7 +112,7 @@ def keyed_uniform(key: int, index: int) -> float:
     return from_bits(np.int64(z >> np.uint64(12)) | 0x3FF0000000000000) - 1.0
 
 
-@strict
+@inlined
 def pick(running_totals: np.ndarray, size: int, point: float) -> int:
     """The first of `size` running totals that exceeds `point`. It counts, since branches mispredict."""
     index = 0

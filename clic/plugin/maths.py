@@ -1,6 +1,6 @@
 """Functions and random draws for plugins. Each works in compiled and in plain code."""
 
-from clic.compiled.maths import HALF_LOG_2_PI, fast_exp, fast_log, fast_log_gamma, log_logistic, log_rising
+from clic.compiled.maths import HALF_LOG_2_PI, dot, fast_exp, fast_log, fast_log_gamma, log_logistic, log_rising, total
 from clic.compiled.random import (
     draw_concentration,
     draw_dirichlet,
@@ -17,6 +17,7 @@ from clic.compiled.random import (
 
 __all__ = [
     "HALF_LOG_2_PI",
+    "dot",
     "draw_concentration",
     "draw_dirichlet",
     "draw_gamma",
@@ -33,4 +34,5 @@ __all__ = [
     "log_rising",
     "normalize_logs",
     "pick",
+    "total",
 ]

@@ -24,7 +24,7 @@ from clic.run.job import Job
 from clic.run.progress import progress_bar
 from clic.run.workers import Elsewhere, Threads, Workers, require_executor
 from clic.store import disk
-from clic.store.files import as_path, require_writable, sole_writer
+from clic.store.files import as_path, require_other, require_writable, sole_writer
 from clic.store.header import Header, Source
 from clic.store.memory import MemoryStore
 from clic.store.reader import StoredRun
@@ -98,6 +98,8 @@ def sample(
     moves = resolve("default" if schedule is None else schedule, Schedule)
     target = None if path is None else as_path(path)
     if target:
+        for origin in data.values() if isinstance(data, Mapping) else [data]:
+            require_other(target, origin, "the data")
         require_writable(target, overwrite)
     plan = make_plan(model, select_tables(model, data, id=id))
     header = request.make_header(model, plan, moves, settings, request.start_labels(plan, {} if init is None else init))
@@ -156,6 +158,8 @@ def resume(
 
 
 def _prepare_job(header: Header, plan: Plan, schedule: Schedule) -> Job:
+    job = Job(plan.model, plan.tables, schedule, header.settings, header.start)
+    job.rehearse(plan)
     for note in header.notes:
         warn(note)
     if header.approximate:
@@ -163,8 +167,6 @@ def _prepare_job(header: Header, plan: Plan, schedule: Schedule) -> Job:
             f"The schedule {header.descriptions['schedule']} is approximate: its draws are not from the posterior. "
             "Use the default schedule for results that you will report."
         )
-    job = Job(plan.model, plan.tables, schedule, header.settings, header.start)
-    job.rehearse(plan)
     return job
 
 

@@ -34,6 +34,12 @@ def require_writable(path: Path, overwrite: bool) -> None:
         raise ClicError(f"Cannot write {path}: the folder {path.parent} is not writable.")
 
 
+def require_other(path: Path, origin: Any, what: str = "the fit itself") -> None:
+    """Even when asked to overwrite, a result must not replace the file that it comes from."""
+    if isinstance(origin, str | os.PathLike) and path == as_path(origin):
+        raise ClicError(f"{path} is {what}. Choose another path.")
+
+
 def _sync(path: Path, flags: int) -> None:
     descriptor = os.open(path, flags)
     try:

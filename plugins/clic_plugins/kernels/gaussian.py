@@ -42,7 +42,8 @@ class Gaussian(Kernel):
         mean_sd: its prior standard deviation. "shared" takes it as it is (default 1); the others, as a
             multiple of the cluster's own (default 3).
         precision_shape, precision_rate: the Gamma prior of a cluster's 1 / variance in one column or factor.
-            The defaults are 1 and 1 for "shared", 5 and 1 for "low_rank", and 1.5 and 0.5 otherwise.
+            The defaults are 1 and 1 for "shared", 1.5 and 0.5 for "diagonal", 1.5 and (columns + 2) / 6 for
+            "full", and 5 and 1 for "low_rank".
         rank: the number of factors of "low_rank". The default is 8, or fewer in a small view.
         log1p: with "low_rank", model log(1 + y), as suits many correlated counts. Profiles then give each
             cluster's median of y, and stored parameters are on the log scale.
@@ -90,6 +91,8 @@ class Gaussian(Kernel):
             form.reach,
         )
         mean_sd, shape, rate = _PRIORS[self.covariance]
+        if self.covariance == "full":  # The prior mean of the precision matrix is then the same for any width.
+            rate *= (len(table.columns) + 2) / 3
         prior = Prior(self.mean, self.mean_sd or mean_sd, self.precision_shape or shape, self.precision_rate or rate)
         return [
             (

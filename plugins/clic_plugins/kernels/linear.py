@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import HALF_LOG_2_PI, draw_gamma, draw_normal
+from clic.plugin.maths import HALF_LOG_2_PI, dot, draw_gamma, draw_normal
 from clic_plugins.kernels.grouping import gather, sort_by_label
 from clic_plugins.kernels.linalg import cholesky, solve_upper
 
@@ -29,10 +29,7 @@ def _sums(data: Fields, rows: np.ndarray) -> tuple[np.ndarray, float]:
         count += data.y[row] == data.y[row]
     for t in range(terms + 1):
         for u in range(t + 1):
-            one, other, total = z[t], z[u], 0.0
-            for i in range(count):
-                total += one[i] * other[i]
-            sums[t, u] = total
+            sums[t, u] = dot(z[t, :count], z[u])
     return sums, float(count)
 
 

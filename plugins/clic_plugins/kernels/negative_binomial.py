@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import draw_gamma, draw_log_uniform, draw_normal, fast_log, fast_log_gamma
+from clic.plugin.maths import dot, draw_gamma, draw_log_uniform, draw_normal, fast_log, fast_log_gamma, total
 from clic_plugins.kernels.grouping import gather, sort_by_label
 
 
@@ -24,11 +24,10 @@ def _observed(data: Fields, j: int, rows: np.ndarray, y: np.ndarray, exposure: n
 @compiled
 def _log_target(y: np.ndarray, exposure: np.ndarray, size: float, shape: float, base: float, rate: float) -> float:
     """log prior + log likelihood of x = log(rate), without the likelihood's terms that are free of it."""
-    total, counted = 0.0, 0.0
+    terms, log_rate = np.empty(len(y)), math.log(rate)
     for i in range(len(y)):
-        counted += y[i]
-        total -= (y[i] + size) * fast_log(size + exposure[i] * rate)
-    return total + counted * math.log(rate) + _log_gamma_density(shape, base, rate)
+        terms[i] = y[i] * log_rate - (y[i] + size) * fast_log(size + exposure[i] * rate)
+    return total(terms) + _log_gamma_density(shape, base, rate)
 
 
 @compiled
@@ -40,17 +39,18 @@ def _log_gamma_density(shape: float, mean: float, rate: float) -> float:
 @compiled
 def _approximate(y: np.ndarray, exposure: np.ndarray, size: float, shape: float, base: float) -> tuple[float, float]:
     """The shape and mean of the Gamma with the posterior's mode and curvature; the prior if there is no data."""
-    counted, exposed, curvature = shape, shape / base, shape
-    for i in range(len(y)):
-        counted += y[i]
-        exposed += exposure[i]
-    rate = counted / exposed
+    counted, curvature, terms = shape + total(y), shape, np.empty((2, len(y)))
+    rate = counted / (shape / base + total(exposure[: len(y)]))
     for _ in range(2):
-        slope, curvature = counted - shape * rate / base, shape * rate / base
         for i in range(len(y)):
-            share = exposure[i] * rate / (size + exposure[i] * rate)
-            slope -= (y[i] + size) * share
-            curvature += (y[i] + size) * share * (1 - share)
+            terms[0, i] = exposure[i] * rate / (size + exposure[i] * rate)
+        for i in range(len(y)):
+            terms[1, i] = (y[i] + size) * terms[0, i]
+            terms[0, i] = 1 - terms[0, i]
+        slope, curvature = (
+            counted - shape * rate / base - total(terms[1]),
+            shape * rate / base + dot(terms[0], terms[1]),
+        )
         rate *= math.exp(min(1.0, max(-1.0, slope / curvature)))
     return curvature, rate
 
@@ -75,10 +75,10 @@ def _draw_rate(
 
 @compiled
 def _log_size_target(data: Fields, y: np.ndarray, means: np.ndarray, size: float) -> float:
-    total = len(y) * (size * math.log(size) - fast_log_gamma(size))
+    terms, constant = np.empty(len(y)), size * math.log(size) - fast_log_gamma(size)
     for i in range(len(y)):
-        total += fast_log_gamma(y[i] + size) - (y[i] + size) * fast_log(size + means[i])
-    return total - 0.5 * (math.log(size * data.dispersion) / data.dispersion_sd) ** 2
+        terms[i] = constant + fast_log_gamma(y[i] + size) - (y[i] + size) * fast_log(size + means[i])
+    return total(terms) - 0.5 * (math.log(size * data.dispersion) / data.dispersion_sd) ** 2
 
 
 @compiled
@@ -146,10 +146,10 @@ def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: 
 @compiled
 def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
     """Without the terms that each row has under every component, which cancel between split and merged."""
-    y, exposure, total = np.empty(len(rows) + 1), np.empty(len(rows) + 1), 0.0
+    y, exposure, evidence = np.empty(len(rows) + 1), np.empty(len(rows) + 1), 0.0
     for j in range(len(data.y)):
         count, size, rate = _observed(data, j, rows, y, exposure), 1 / params.dispersion[j], params.rate[k, j]
         shape, mean = _approximate(y[:count], exposure, size, data.shape, data.base[j])
-        total += _log_target(y[:count], exposure, size, data.shape, data.base[j], rate)
-        total -= _log_gamma_density(shape, mean, rate)
-    return total
+        evidence += _log_target(y[:count], exposure, size, data.shape, data.base[j], rate)
+        evidence -= _log_gamma_density(shape, mean, rate)
+    return evidence

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
 from clic.plugin.engine import BLOCK, draw_trial, trial_densities
-from clic.plugin.maths import draw_index, draw_key, fast_exp, fast_log, keyed_uniform
+from clic.plugin.maths import draw_index, draw_key, fast_exp, fast_log, keyed_uniform, total
 
 _MOST_TO_FIT = 2_000  # members
 
@@ -47,7 +47,7 @@ def _assign(
     share = overall[1] / (overall[0] + overall[1])
     for context in range(len(sizes)):
         leaning[context] = fast_log((sizes[context, 1] + 2 * share) / (sizes[context, 0] + 2 - 2 * share))
-    total = 0.0
+    log_chance = 0.0
     for first in range(2, len(sides), BLOCK):
         densities = trial_densities(chain, view, members[first : min(first + BLOCK, len(sides))])
         odds, chosen = densities[1], sides[first:]
@@ -57,8 +57,9 @@ def _assign(
             lesser, likelier = fast_exp(-abs(odds[i])), np.int32(odds[i] > 0)
             drawn = likelier if keyed_uniform(key, first + i) * (1 + lesser) < 1 else 1 - likelier
             chosen[i] = drawn if draw else chosen[i]
-            total -= fast_log(1 + lesser) + (0.0 if chosen[i] == likelier else abs(odds[i]))
-    return total
+            odds[i] = fast_log(1 + lesser) + (0.0 if chosen[i] == likelier else abs(odds[i]))
+        log_chance -= total(odds)
+    return log_chance
 
 
 @compiled
@@ -84,7 +85,7 @@ def allocate(
             array[i], array[j] = array[j], array[i]
     launch = np.empty(fitted, np.int32)
     launch[0], launch[1], sides[0], sides[1] = 0, 1, 0, 1
-    known, repeats = 2, 1
+    known, repeats = 2, 2
     while True:
         for side in range(2):
             draw_trial(chain, view, side_rows(members, launch[:known], side), side, rng)

@@ -37,6 +37,7 @@ from clic.plugin.maths import (
     fast_log,
     keyed_uniform,
     log_logistic,
+    total,
 )
 from clic_plugins.schedules.pairs import attempts_now, choose, collect, log_odds_prior, set_odds, widest_odds
 
@@ -70,13 +71,14 @@ def _weigh(chain: Fields, data: Fields, first: int, stop: int) -> np.ndarray:
 
 @compiled
 def _log_mixture(chain: Fields, data: Fields, start: int, stop: int) -> float:
-    total = 0.0
+    density = 0.0
     for first in range(start, stop, BLOCK):
         out = _weigh(chain, data, first, stop)
         left, right, top = out[0], out[1], out[2]
         for i in range(len(top)):
-            total += top[i] + fast_log(left[i] + right[i])
-    return total
+            top[i] += fast_log(left[i] + right[i])
+        density += total(top)
+    return density
 
 
 @compiled
@@ -96,38 +98,38 @@ def _relabel(chain: Fields, data: Fields, start: int, stop: int) -> float:
 @compiled
 def _share(state: np.ndarray, sizes: np.ndarray) -> float:
     """The expected share of the members that are in a."""
-    odds, inside, total = state[len(state) - len(sizes) :], 0.0, 0.0
+    odds, inside, summed = state[len(state) - len(sizes) :], 0.0, 0.0
     for context in range(len(sizes)):
         inside += sizes[context] / (1 + math.exp(-odds[context]))
-        total += sizes[context]
-    return inside / total
+        summed += sizes[context]
+    return inside / summed
 
 
 @compiled
 def _try(chain: Fields, data: Fields, state: np.ndarray, centre: np.ndarray, sizes: np.ndarray) -> float:
     """Put `state` in the slots, and return the log prior of its weights and parameters."""
     share, values = _share(state, sizes), np.empty(len(centre))
-    total = log_odds_prior(chain, data.in_view, state[0])
+    summed = log_odds_prior(chain, data.in_view, state[0])
     for slot in range(2):
         for j in range(len(centre)):
             values[j] = centre[j] + (1 - slot - share) * state[1 + j]
         write_trial(chain, data.in_view, slot, values)
-        total += trial_prior(chain, data.in_view, slot)
+        summed += trial_prior(chain, data.in_view, slot)
     for context in range(len(sizes)):
         odds = state[1 + len(centre) + context]
         data.shares[context, 0], data.shares[context, 1] = 1 / (1 + math.exp(-odds)), 1 / (1 + math.exp(odds))
-    return total
+    return summed
 
 
 @compiled
 def _log_gap_density(gap: np.ndarray) -> float:
-    squares, total = 0.0, 0.0
+    squares, summed = 0.0, 0.0
     for value in gap:
         squares += value * value
     floor = -0.5 * squares / _SCALES[0] ** 2
     for scale in _SCALES:
-        total += math.exp(-0.5 * squares / scale**2 - len(gap) * math.log(scale) - floor)
-    return floor + math.log(total)
+        summed += math.exp(-0.5 * squares / scale**2 - len(gap) * math.log(scale) - floor)
+    return floor + math.log(summed)
 
 
 @compiled

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import HALF_LOG_2_PI, fast_log
+from clic.plugin.maths import HALF_LOG_2_PI, dot, fast_log, total
 from clic_plugins.kernels.linalg import cholesky, solve_lower
 
 
@@ -18,15 +18,15 @@ def noise_precisions(params: Fields) -> np.ndarray:
 @compiled
 def information(loadings: np.ndarray, precisions: np.ndarray, row: np.ndarray, out: np.ndarray) -> float:
     """out <- loadings diag(precisions) loadings^T over the observed columns; return their log normaliser."""
-    constant = 0.0
+    weighted = np.empty(len(row))
     for j in range(len(row)):
-        constant += 0.5 * fast_log(precisions[j]) - HALF_LOG_2_PI if row[j] == row[j] else 0.0
+        weighted[j] = 0.5 * fast_log(precisions[j]) - HALF_LOG_2_PI if row[j] == row[j] else 0.0
+    constant = total(weighted)
     for f in range(len(loadings)):
+        for j in range(len(row)):
+            weighted[j] = loadings[f, j] * precisions[j] if row[j] == row[j] else 0.0
         for g in range(f + 1):
-            one, other, total = loadings[f], loadings[g], 0.0
-            for j in range(len(row)):
-                total += one[j] * other[j] * precisions[j] if row[j] == row[j] else 0.0
-            out[f, g] = out[g, f] = total
+            out[f, g] = out[g, f] = dot(weighted, loadings[g])
     return constant
 
 
@@ -35,17 +35,13 @@ def project(
     loadings: np.ndarray, precisions: np.ndarray, row: np.ndarray, weighted: np.ndarray, out: np.ndarray
 ) -> float:
     """out <- loadings diag(precisions) row; return the row's weighted sum of squares."""
-    squares = 0.0
     for j in range(len(row)):
-        value = row[j] if row[j] == row[j] else 0.0
-        weighted[j] = value * precisions[j]
-        squares += value * weighted[j]
+        weighted[j] = row[j] * precisions[j] if row[j] == row[j] else 0.0
     for f in range(len(loadings)):
-        own, total = loadings[f], 0.0
-        for j in range(len(row)):
-            total += own[j] * weighted[j]
-        out[f] = total
-    return squares
+        out[f] = dot(weighted, loadings[f])
+    for j in range(len(row)):
+        weighted[j] *= row[j] if row[j] == row[j] else 0.0
+    return total(weighted)
 
 
 @compiled
@@ -58,10 +54,10 @@ def inner_factor(factor: np.ndarray, matrix: np.ndarray, work: np.ndarray, out: 
             for h in range(g, rank):
                 work[f] += matrix[f, h] * factor[h, g]
         for f in range(g, rank):
-            total = 1.0 if f == g else 0.0
+            value = 1.0 if f == g else 0.0
             for h in range(f, rank):
-                total += factor[h, f] * work[h]
-            out[f, g] = total
+                value += factor[h, f] * work[h]
+            out[f, g] = value
     return cholesky(out, rank)
 
 

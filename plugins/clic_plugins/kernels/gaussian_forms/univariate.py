@@ -3,8 +3,10 @@
 import numpy as np
 
 from clic.plugin import compiled
-from clic.plugin.maths import HALF_LOG_2_PI, fast_log
+from clic.plugin.maths import HALF_LOG_2_PI, dot, fast_log, total
 from clic_plugins.kernels.grouping import gather
+
+_AT_ONCE = 2048  # rows
 
 
 @compiled
@@ -31,13 +33,15 @@ def moments(column: np.ndarray, rows: np.ndarray) -> tuple[float, float, float]:
         if column[row] == column[row]:
             origin = column[row]
             break
-    count, total, squares = 0.0, 0.0, 0.0
-    for i in range(len(rows)):
-        gap = column[np.uint32(rows[i])] - origin
-        seen = gap == gap
-        gap = gap if seen else 0.0
-        count += 1.0 if seen else 0.0
-        total += gap
-        squares += gap * gap
-    shift = total / max(count, 1.0)
-    return count, origin + shift, max(squares - total * shift, 0.0)
+    count, offset, squares = 0, 0.0, 0.0
+    for first in range(0, len(rows), _AT_ONCE):
+        some = rows[first : first + _AT_ONCE]
+        gaps = np.empty(len(some))
+        gather(column, some, gaps)
+        for i in range(len(gaps)):
+            count += gaps[i] == gaps[i]
+            gaps[i] = gaps[i] - origin if gaps[i] == gaps[i] else 0.0
+        offset += total(gaps)
+        squares += dot(gaps, gaps)
+    shift = offset / max(count, 1)
+    return float(count), origin + shift, max(squares - offset * shift, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import draw_gamma, draw_normal
+from clic.plugin.maths import dot, draw_gamma, draw_normal, total
 from clic_plugins.kernels.grouping import sort_by_label
 from clic_plugins.kernels.linalg import cholesky
 
@@ -30,20 +30,15 @@ def _posterior(data: Fields, points: np.ndarray, rows: np.ndarray) -> tuple[floa
             gaps[j, count] = points[row, j]
         count += seen[row]
     for j in range(size):
-        own, total = gaps[j], 0.0
-        for i in range(count):
-            total += own[i]
-        mean = total / max(count, 1)
+        own = gaps[j, :count]
+        mean = total(own) / max(count, 1)
         for i in range(count):
             own[i] -= mean
         centre[j] = mean - data.mean
     share = count / (count + data.mean_sd**-2)
     for j in range(size):
         for h in range(j + 1):
-            own, other, total = gaps[j], gaps[h], 0.0
-            for i in range(count):
-                total += own[i] * other[i]
-            scatter[j, h] = total + share * data.mean_sd**-2 * centre[j] * centre[h]
+            scatter[j, h] = dot(gaps[j, :count], gaps[h]) + share * data.mean_sd**-2 * centre[j] * centre[h]
         scatter[j, j] += 2 * data.rate
     for j in range(size):
         centre[j] = data.mean + share * centre[j]
@@ -63,10 +58,10 @@ def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: 
     factor.fill(0.0)
     for j in range(size):
         for h in range(j, -1, -1):
-            total = root[j, h]
+            value = root[j, h]
             for later in range(h + 1, j + 1):
-                total -= factor[j, later] * bartlett[later, h]
-            factor[j, h] = total / bartlett[h, h]
+                value -= factor[j, later] * bartlett[later, h]
+            factor[j, h] = value / bartlett[h, h]
     for h in range(size):
         noise = draw_normal(rng) / math.sqrt(count + data.mean_sd**-2)
         for j in range(h, size):
@@ -85,10 +80,10 @@ def draw_components(data: Fields, params: Fields, labels: np.ndarray, rng: Gener
 def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
     count, centre, _, log_root = _posterior(data, params.points, rows)
     size = len(centre)
-    total = degrees(data, size) * size / 2 * math.log(2 * data.rate) - (degrees(data, size) + count) * log_root
+    value = degrees(data, size) * size / 2 * math.log(2 * data.rate) - (degrees(data, size) + count) * log_root
     for j in range(size):
-        total += math.lgamma(data.shape + (count + j) / 2) - math.lgamma(data.shape + j / 2)
-    return total - size / 2 * (count * math.log(math.pi) + math.log1p(count * data.mean_sd**2))
+        value += math.lgamma(data.shape + (count + j) / 2) - math.lgamma(data.shape + j / 2)
+    return value - size / 2 * (count * math.log(math.pi) + math.log1p(count * data.mean_sd**2))
 
 
 def draw_prior(data: Fields, params: Fields, rng: Generator) -> None:

@@ -1,0 +1,142 @@
+"""The commands and their options."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import clic
+
+if TYPE_CHECKING:
+    from clic import Fit
+
+_READING = ("sep", "decimal", "thousands", "encoding", "header_row", "sheet", "missing", "categorical")
+_file = click.argument("file", type=click.Path())
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace the output file if it exists.")
+
+
+def _running(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in (
+        click.option("--quiet", is_flag=True, help="Show no progress bar and no summary."),
+        click.option("--checkpoint-seconds", type=float, help="The time between checkpoints."),
+        click.option("--cores", type=int, help="How many cores to use.  [default: all]"),
+    ):
+        command = option(command)
+    return command
+
+
+def _finish(fit: "Fit", quiet: bool) -> int:
+    if fit.finished and not quiet:
+        click.echo(fit.summary())
+    return 0 if fit.finished else 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100})
+@click.version_option(package_name="clic-multiview", prog_name="clic")
+def cli() -> None:
+    """Bayesian multiview clustering: one partition for each view of the same entities."""
+
+
+@cli.command()
+@click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=click.Path())
+@click.option("--view", "views", metavar="NAME=COLUMNS", multiple=True, required=True, help="Names or patterns.")
+@click.option("-o", "--output", required=True, type=click.Path(), help="The NetCDF file to write.")
+@click.option("--kernel", metavar="[NAME=]KERNEL", multiple=True, help="As in size=gaussian:covariance=full.")
+@click.option("--components", metavar="[NAME=]L", multiple=True, help="The most clusters, or none.  [default: 20]")
+@click.option("--gamma", metavar="[NAME=]GAMMA", multiple=True, help="The concentration.  [default: 1]")
+@click.option("--rho", default="gamma", help="As in gamma:shape=2,rate=1 or independent.")
+@click.option("--schedule", default="default", help="How labels move.")
+@click.option("--draws", default=1000, help="Draws kept from each chain.")
+@click.option("--warmup", default=1000, help="Sweeps dropped first.")
+@click.option("--thin", default=1, help="Sweeps for each draw.")
+@click.option("--chains", default=4)
+@click.option("--seed", type=int, help="[default: a fresh one, which is recorded]")
+@click.option("--id", metavar="COLUMN", help="The column of entity ids.")
+@click.option("--sep", help="The field separator, or tab or space.")
+@click.option("--decimal", help="The decimal mark.")
+@click.option("--thousands", help="The thousands mark.")
+@click.option("--encoding", help="Such as cp1252.")
+@click.option("--header-row", type=int, help="The row of column names, from 1; 0 if there is none.")
+@click.option("--sheet", help="A workbook's sheet, by name or from 1.")
+@click.option("--missing", metavar="TEXT", multiple=True, help="A spelling of missing.")
+@click.option("--categorical", metavar="COLUMN", multiple=True, help="A column to read as categories.")
+@_overwrite
+@_running
+def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: bool, **options: Any) -> int:
+    """Fit a model, store it and print its summary.
+
+    \b
+        clic fit birds.csv --view size=mass,length --view 'diet=isotope_*' -o birds.nc
+
+    Several tables are aligned by --id, and a file's name without its ending stands for all its columns.
+    """
+    from clic.cli import specs
+    from clic.store.files import as_path, require_other
+
+    model = specs.model(
+        views, options.pop("rho"), **{key: options.pop(key) for key in ("kernel", "components", "gamma")}
+    )
+    schedule = specs.plugin("schedule", options.pop("schedule"))
+    reading = {key: value for key in _READING if (value := options.pop(key)) not in (None, ())}
+    if reading.get("sheet", "").isdecimal():
+        reading["sheet"] = int(reading["sheet"])
+    data: Any = {Path(table).name.partition(".")[0]: table for table in tables}
+    if len(data) < len(tables):
+        raise clic.ClicError("Two of the tables have the same name before their endings. Rename one.")
+    if reading:
+        for table in tables:
+            require_other(as_path(output), table, "the data")
+        id = options.pop("id")
+        data = {name: clic.read_table(table, id=id, **reading) for name, table in data.items()}
+    data = next(iter(data.values())) if len(data) == 1 else data
+    return _finish(clic.sample(model, data, path=output, schedule=schedule, progress=not quiet, **options), quiet)
+
+
+@cli.command()
+@_file
+@click.option("--draws", type=int, help="Extend the run to this many draws a chain, in all.")
+@_running
+def resume(file: str, quiet: bool, **options: Any) -> int:
+    """Finish an interrupted run, or extend a finished one."""
+    return _finish(clic.resume(file, progress=not quiet, **options), quiet)
+
+
+@cli.command()
+@_file
+def summary(file: str) -> None:
+    """Print a stored fit's summary."""
+    click.echo(clic.open(file).summary())
+
+
+@cli.command()
+@_file
+@click.option("-o", "--output", type=click.Path(), help="The CSV file to write.  [default: print it]")
+@click.option("--loss", default="vi", help="As in binder or vi:a=0.5.")
+@_overwrite
+def labels(file: str, output: str | None, loss: str, overwrite: bool) -> None:
+    """Write each entity's id, clusters and membership probabilities as CSV."""
+    from clic.cli import specs
+    from clic.cli.labels import write_labels
+
+    write_labels(clic.open(file), specs.plugin("loss", loss), output, overwrite)
+
+
+@cli.command()
+@_file
+@click.option("-o", "--output", type=click.Path(), help="The HTML file to write.  [default: FILE, ending in .html]")
+@_overwrite
+def report(file: str, output: str | None, overwrite: bool) -> None:
+    """Write a self-contained HTML report."""
+    fit, target = clic.open(file), output or Path(file).with_suffix(".html")
+    fit.report(target, overwrite=overwrite)
+    click.echo(f"Wrote {target}")
+
+
+@cli.command()
+def plugins() -> None:
+    """List the installed plugins. Any that cannot be loaded are named in a warning."""
+    from clic.plugin.registry import registry
+
+    for (kind, name), (cls, distribution) in sorted(registry().entries.items(), key=lambda item: item[0]):
+        click.echo(f"{kind:9}{name:16} {cls.__name__:18} {distribution}")

@@ -1,0 +1,28 @@
+"""The table that `clic labels` writes."""
+
+import sys
+from typing import Any
+
+import pandas as pd
+
+from clic.analysis.fit import Fit
+from clic.store.files import as_path, replacing, require_other, require_writable
+from clic.tables import spreadsheet_safe
+
+
+def write_labels(fit: Fit, loss: Any, output: str | None, overwrite: bool) -> None:
+    if target := None if output is None else as_path(output):
+        require_other(target, fit.path)
+        require_writable(target, overwrite)
+    columns = []
+    for view in fit.views:
+        columns += [fit.partition(view, loss), fit.membership(view, loss).round(4).add_prefix(f"{view}_p")]
+    table = pd.concat(columns, axis=1)
+    text = spreadsheet_safe(table.rename_axis(table.index.name or "id")).to_csv(lineterminator="\r\n")
+    if target is None:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+    else:
+        with replacing(target) as partial:
+            # Excel reads a file as UTF-8 only if it has a byte-order mark.
+            partial.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))

@@ -1,0 +1,65 @@
+"""Models from the command line's words."""
+
+import csv
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from clic.errors import ClicError
+from clic.model.config import Model, View
+from clic.plugin import registry
+from clic.validation import suggest
+
+
+def _value(text: str) -> Any:
+    """A number, true, false or none; a list if it has commas; otherwise text."""
+    if "," in text:
+        return [_value(item) for item in text.split(",") if item]
+    try:
+        return None if text.lower() == "none" else json.loads(text.lower())
+    except ValueError:
+        return text
+
+
+def plugin(kind: str, spec: str) -> Any:
+    """From "name" or "name:key=value,key=value"."""
+    name, _, rest = spec.partition(":")
+    if not rest:
+        return name
+    pairs = [item.partition("=") for item in re.split(r",(?=\w+=)", rest)]
+    cls = registry.lookup(kind, name)
+    try:
+        return cls(**{key: _value(value) for key, _, value in pairs})
+    except TypeError as error:
+        raise ClicError(f"Cannot build the {kind} {spec!r}: {error}. Write it as name:key=value,key=value.") from None
+
+
+def _by_view(option: str, items: Sequence[str], views: Sequence[str] | None = None) -> dict[str, str]:
+    """NAME=VALUE items. If `views` are given, a bare VALUE is for all that have no other."""
+    named, bare = {}, None
+    for item in items:
+        name, equals, value = item.partition("=")
+        if views is not None and name not in views and (not equals or ":" in name):
+            bare = item
+        elif not (name and equals and value):
+            raise ClicError(f"{option} takes NAME=VALUE, as in --view size=mass,length, not {item!r}.")
+        elif name in named:
+            raise ClicError(f"{option} names the view {name!r} twice.")
+        elif views is not None and name not in views:
+            raise ClicError(f"{option} names the unknown view {name!r}. {suggest(name, views, 'views')}")
+        else:
+            named[name] = value
+    return named if bare is None else dict.fromkeys(views or (), bare) | named
+
+
+def model(views: Sequence[str], rho: str, **settings: Sequence[str]) -> Model:
+    """`settings` are View's arguments, each as its NAME=VALUE items."""
+    columns = _by_view("--view", views)
+    given = {key: _by_view(f"--{key}", items, list(columns)) for key, items in settings.items()}
+    built = {}
+    for name, text in columns.items():
+        own = {key: values[name] for key, values in given.items() if name in values}
+        arguments = {key: plugin(key, value) if key == "kernel" else _value(value) for key, value in own.items()}
+        built[name] = View(tuple(each.strip() for each in next(csv.reader([text], skipinitialspace=True))), **arguments)
+    return Model(built, plugin("rho", rho))

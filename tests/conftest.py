@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import clic
+from tests.problems import small_model, small_table
+
+settings.register_profile("clic", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("clic")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    if "CLIC_REFERENCE_DATA" not in os.environ:
+        pytest.skip("CLIC_REFERENCE_DATA does not name the folder of reference data, which is not ours to ship")
+    return Path(os.environ["CLIC_REFERENCE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def fit():
+    return clic.sample(small_model(), small_table(), draws=400, warmup=200, chains=2, seed=1)

@@ -1,0 +1,93 @@
+import json
+import pickle
+import subprocess
+import sys
+
+import attrs
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import clic
+from clic.model.serialize import decode, encode
+from clic_plugins.kernels import Counts, Gaussian, Mixed, Regression
+from clic_plugins.rho import GammaRho, GridRho, Independent
+
+numbers, names = st.floats(1e-9, 1e9), st.text(min_size=1).filter(lambda name: "\0" not in name)
+simple = st.one_of(
+    st.builds(Gaussian, st.sampled_from(["shared", "full"]), st.booleans(), mean_sd=st.none() | numbers),
+    st.builds(Regression, st.lists(names, min_size=1)),
+    st.builds(Counts, st.none() | names),
+)
+kernels = simple | st.builds(Mixed, st.dictionaries(names, simple, min_size=1))
+views = st.builds(
+    clic.View, names, kernels, numbers | st.builds(clic.GammaPrior, numbers), st.none() | st.integers(1, 99)
+)
+rhos = (
+    st.builds(GammaRho, numbers, numbers) | st.builds(GridRho, st.lists(numbers, min_size=1)) | st.just(Independent())
+)
+
+
+@given(st.builds(clic.Model, st.dictionaries(names, views, min_size=1, max_size=3), rhos))
+def test_a_model_survives_json_and_pickle(model):
+    again = decode(json.loads(json.dumps(encode(model), allow_nan=False)))
+    assert again == model == pickle.loads(pickle.dumps(model))
+    assert list(again.views) == list(model.views)
+    assert hash(again) == hash(model)
+
+
+def test_names_stand_for_plugins_and_configs_are_frozen():
+    model = clic.Model({"a": clic.View("x", "gaussian")}, "independent")
+    assert (model.views["a"].kernel, model.rho) == (Gaussian("shared"), Independent())
+    with pytest.raises(attrs.exceptions.FrozenInstanceError):
+        model.views["a"].gamma = 2
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: clic.View([]), "View.columns"),
+        (lambda: clic.View("x", gamma=0), "View.gamma.*positive"),
+        (lambda: clic.View("x", components=0), "View.components"),
+        (lambda: clic.View("x", components=10**6), "limit of 2,000"),
+        (lambda: clic.View("x", "gausian"), "Did you mean 'gaussian'"),
+        (lambda: clic.View("x", "regression"), r"Regression\(on=...\)"),
+        (lambda: clic.View("x", Gaussian), "rather than the class"),
+        (lambda: clic.View("x", GammaRho()), "Expected a kernel"),
+        (lambda: clic.GammaPrior(1, -1), "GammaPrior.rate"),
+        (lambda: clic.Model({}), "at least one"),
+        (lambda: clic.Model({"a": "x"}), "must be a clic.View"),
+        (lambda: clic.Model({1: clic.View("x")}), "must be text"),
+        (lambda: clic.Model({"a": clic.View("x")}, rho=2.0), "Expected a rho"),
+        (lambda: clic.Model(dict.fromkeys(map(str, range(101)), clic.View("x"))), "limit of 100"),
+    ],
+)
+def test_bad_configs_are_refused_when_built(build, message):
+    with pytest.raises(clic.ClicError, match=message):
+        build()
+
+
+def test_a_stored_class_is_never_imported():
+    with pytest.raises(clic.ClicError, match="Import or define that class"):
+        decode({"kind": "kernel", "name": None, "class": "this.Zen", "settings": {}})
+    assert "this" not in sys.modules
+
+
+def test_broken_and_duplicate_plugins_name_their_distribution_and_spare_the_rest(tmp_path):
+    offer = "from clic.plugin import *\nclass Mine(Kernel): pass\n@hookimpl\ndef clic_plugins(): return {}\n"
+    sources = {
+        "cracked": "raise ImportError('no libfoo')",
+        "hollow": "",
+        "a_copycat": offer.format("{'gaussian': Mine, 'mine': Mine}"),
+    }
+    for name, source in sources.items():
+        (tmp_path / f"{name}.py").write_text(source)
+        (info := tmp_path / f"{name}-1.dist-info").mkdir()
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}-dist\nVersion: 1\n")
+        (info / "entry_points.txt").write_text(f"[clic]\ngaussian = {name}\n")
+    program = "import clic; print(*(type(clic.View('x', k).kernel).__name__ for k in ('gaussian', 'mine')))"
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["Gaussian", "Mine"]
+    assert "cracked-dist failed to load (ImportError: no libfoo)" in done.stderr
+    assert "hollow-dist failed to load" in done.stderr
+    assert "a_copycat-dist registers the kernel 'gaussian', a duplicate of one in clic-multiview" in done.stderr

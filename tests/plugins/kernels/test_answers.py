@@ -1,0 +1,177 @@
+"""Kernels' densities against scipy's, and their choices and reports against what was planted."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import clic
+from clic.model.plan import make_plan, select_tables
+from clic.model.serialize import describe
+from clic.testing.bench import Bench
+from clic_plugins.kernels import Auto, Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab
+
+QUICK = {"draws": 300, "warmup": 300, "chains": 2, "seed": 0}
+
+
+def plan_of(kernel, data):
+    model = clic.Model({"v": clic.View("*", kernel)})
+    return make_plan(model, select_tables(model, data))
+
+
+def bench_of(kernel, data):
+    bench = Bench(plan_of(kernel, data).parts["v"][0])
+    bench.simulate(np.random.default_rng(1))
+    return bench
+
+
+@pytest.mark.parametrize("form", ["shared", "diagonal", "full", "low_rank"])
+def test_gaussian_densities_integrate_missing_values_out(form):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((30, 20)) < 0.02, np.nan, rng.normal(size=(30, 20)))
+    bench = bench_of(Gaussian(form), {"y": values})
+    params, y = bench.params, bench.data.y if form in ("full", "low_rank") else bench.data.y.T
+    for k, densities in enumerate(bench.densities()):
+        mean = params.mean[k]
+        if form in ("shared", "diagonal"):
+            covariance = np.diag(np.broadcast_to(params.sd, params.mean.shape)[k] ** 2)
+        else:
+            covariance = params.cholesky[k] @ params.cholesky[k].T
+        if form == "low_rank":
+            mean = mean @ params.loadings
+            covariance = params.loadings.T @ covariance @ params.loadings + np.diag(params.noise_sd**2)
+        for row, density, seen in zip(y, densities, ~np.isnan(y), strict=True):
+            assert density == pytest.approx(
+                stats.multivariate_normal.logpdf(row[seen], mean[seen], covariance[seen][:, seen])
+            )
+
+
+def test_count_densities_are_negative_binomial():
+    bench = bench_of(Counts("e"), {"a": [0, 3, None, 900], "b": [5, 1, 2, 0], "e": [1.0, 2.0, 0.5, 9.0]})
+    size, means = 1 / bench.params.dispersion, bench.params.rate[:, None] * bench.data.exposure[:, None]
+    expected = np.nansum(stats.nbinom.logpmf(bench.data.y.T, size, size / (size + means)), axis=-1)
+    np.testing.assert_allclose(bench.densities(), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "kernel", [*map(Gaussian, ("shared", "diagonal", "full", "low_rank")), Counts(), Categorical()]
+)
+def test_hellinger_distances_match_integration(kernel):
+    table = pd.DataFrame({"y": [0.0, 1, 2, 5]})
+    bench = bench_of(kernel, table)
+    continuous = isinstance(kernel, Gaussian)
+    grid = np.linspace(-300, 300, 60_001) if continuous else np.arange(5000.0) if kernel == Counts() else table["y"]
+    wide = Bench(bench.part.on(pd.DataFrame({"y": grid}), pd.DataFrame(index=range(len(grid))), is_new=True))
+    wide.restore({name: value for name, value in bench.snapshot().items() if name != "points"})
+    roots = np.exp((wide.densities() + wide.part.prepared.log_jacobian) / 2)
+    products = roots[:, None] * roots
+    affinity = integrate.trapezoid(products, grid) if continuous else products.sum(axis=-1)
+    np.testing.assert_allclose(1 - bench.call("distances") ** 2, affinity, atol=1e-6)
+
+
+def columns(n=120):
+    rng = np.random.default_rng(0)
+    return {
+        "real": rng.normal(size=n),
+        "age": rng.integers(30, 80, n),
+        "visits": rng.negative_binomial(1, 0.2, n),
+        "grade": rng.integers(1, 5, n),
+        "word": rng.choice(["p", "q"], n),
+        "flag": rng.random(n) < 0.5,
+        "few": rng.normal(size=(n, 4)),
+        "many": rng.normal(size=(n, 30)),
+        "genes": np.c_[rng.negative_binomial(1, 0.2, (n, 20)), rng.poisson(0.3, (n, 5))],
+    }
+
+
+@pytest.mark.parametrize(
+    ("names", "rows", "expected"),
+    [
+        (["real"], 120, "Gaussian('diagonal')"),
+        (["real", "age"], 120, "Gaussian('full')"),
+        (["few"], 120, "Gaussian('full')"),
+        (["few"], 15, "Gaussian('low_rank', rank=3)"),
+        (["many"], 120, "Gaussian('low_rank', rank=8)"),
+        (["visits"], 120, "Counts()"),
+        (["genes"], 120, "Gaussian('low_rank', rank=8, log1p=True)"),
+        (["grade", "word", "flag"], 120, "Categorical()"),
+        (["age", "word"], 120, "Mixed([['age', Gaussian('diagonal')], ['word', Categorical()]])"),
+    ],
+)
+def test_the_default_follows_the_documented_rule(names, rows, expected):
+    data = {name: columns()[name][:rows] for name in names}
+    assert describe(plan_of(Auto(), data).model.views["v"].kernel) == expected
+
+
+@pytest.mark.parametrize("kernel", [Gaussian("diagonal", select=True), Categorical(select=True)])
+def test_selection_reports_which_columns_matter(kernel):
+    rng, truth = np.random.default_rng(0), np.arange(150) % 2
+    values = rng.normal(size=(150, 12)) + 4 * (truth[:, None] - 0.5) * (np.arange(12) < 4)
+    fit = clic.sample(
+        clic.Model({"v": clic.View("y", kernel)}),
+        {"y": values if kernel != Categorical(select=True) else values > 0},
+        **QUICK,
+    )
+    table = fit.indicators().loc[("v", "included")]
+    assert ((table["probability"] > 0.5) == (np.arange(12) < 4)).all()
+    np.testing.assert_allclose(table["probability"], fit.posterior["v_included"].mean(["chain", "draw"]))
+
+
+def two_lines(second_slope):
+    rng, truth = np.random.default_rng(0), np.arange(300) % 3 == 0
+    x, treated = rng.normal(500, 20, 300), rng.choice(["no", "yes"], 300)
+    y = np.where(truth, 2000 + second_slope * (x - 500), 1000) + rng.normal(0, 40, 300)
+    return pd.DataFrame({"y": y, "x": x, "treated": treated})
+
+
+def test_regressions_report_in_the_users_units():
+    table = two_lines(5.0)
+    table["y"] += 100 * (table["treated"] == "yes")
+    fit = clic.sample(clic.Model({"v": clic.View("y", Regression(["x", "treated"]))}), table, **QUICK)
+    profile = fit.profiles("v")
+    for key, truth in {(1, "slope", "x"): 5, (1, "intercept", ""): -500, (0, "slope", "treated=yes"): 100}.items():
+        low, high = profile.loc[key, ["lower", "upper"]]
+        assert low < truth < high and high - low < 1.5 * abs(truth)
+
+
+@pytest.mark.parametrize(("scope", "slope", "null"), [("view", 0.0, 1), ("view", 5.0, 0), ("cluster", 5.0, 2 / 3)])
+def test_the_spike_finds_zero_slopes(scope, slope, null):
+    fit = clic.sample(
+        clic.Model({"v": clic.View("y", SpikeSlab("x", scope, null_prior=(1, 2)))}), two_lines(slope), **QUICK
+    )
+    row = fit.indicators().loc[("v", "null", "")]
+    assert row.probability == pytest.approx(null, abs=0.05)
+    assert row.prior == pytest.approx(1 / 3)
+    assert row.is_bound or row.bayes_factor == pytest.approx(2 * row.probability / (1 - row.probability))
+    if scope == "cluster":
+        assert fit.indicators().loc[("v", "cluster_null"), "probability"].round().tolist() == [1, 0]
+
+
+def test_standardizing_makes_the_draws_independent_of_units():
+    model = clic.Model({"line": clic.View("y", Regression("x")), "both": clic.View(["x", "treated"])})
+    table = two_lines(5.0)
+    first, second = (
+        clic.sample(model, each, **QUICK) for each in (table, table.assign(x=table.x / 1024, y=table.y * 8))
+    )
+    assert (first.labels == second.labels).all()
+    np.testing.assert_allclose(second.parameters["line_slope"], 8 * 1024 * first.parameters["line_slope"])
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Gaussian("spherical"), "Gaussian.covariance must be one of"),
+        (lambda: Gaussian(precision_rate=0), "Gaussian.precision_rate must be a positive"),
+        (lambda: Gaussian(standardize="no"), "True or False"),
+        (lambda: Gaussian("full", select=True), "diagonal"),
+        (lambda: Gaussian("full", rank=2), "low_rank"),
+        (lambda: Regression([]), "Regression.on"),
+        (lambda: SpikeSlab("x", null_prior=(1, -1)), "null_prior"),
+        (lambda: Categorical(0), "concentration"),
+        (lambda: Counts(exposure=[1, 2]), "column's name"),
+        (lambda: Mixed(["gaussian"]), "must give a kernel for columns"),
+    ],
+)
+def test_bad_settings_are_refused(build, message):
+    with pytest.raises(clic.ClicError, match=message):
+        build()

@@ -90,4 +90,6 @@ def _bar(axes: "Axes", x: int, sizes: np.ndarray, tops: np.ndarray, is_first: bo
             ha="right" if is_first else "left",
             va="center",
             fontsize="small",
+            color="black",
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
         )

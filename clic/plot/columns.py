@@ -45,6 +45,14 @@ def standardized(values: np.ndarray) -> np.ndarray:
     return values / np.where(spread > 0, spread, 1)
 
 
+def are_skewed_counts(values: np.ndarray) -> bool:
+    """Whether a few large counts would decide a picture, unless it is on the log scale."""
+    seen = values[~np.isnan(values)]
+    if not len(seen) or (seen < 0).any() or (seen != seen.round()).any():
+        return False
+    return bool((standardized(values) ** 3).mean() > 1)
+
+
 def principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(entity, 2) scores of the standardized columns, and each component's share of the variance."""
     values = standardized(values)

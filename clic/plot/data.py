@@ -10,7 +10,7 @@ import pandas as pd
 from clic.analysis.fit import Fit
 from clic.errors import ClicError
 from clic.plot import canvas, grid, palette, text
-from clic.plot.columns import is_discrete, is_text, levels, principal_components
+from clic.plot.columns import are_skewed_counts, is_discrete, is_text, levels, principal_components
 from clic.plugin import Loss
 from clic.validation import as_names, suggest
 
@@ -147,13 +147,11 @@ def _projection(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes
     axes, most = canvas.panel(ax, *_SIZE), min(_MOST_POINTS, max(100, _MOST_CELLS // frame.shape[1]))
     rows, notes = _rows(frame.notna().any(axis=1).to_numpy(), labels, most, "every value missing")
     values = frame.iloc[rows].to_numpy(float)
-    seen = values[~np.isnan(values)]
-    # In counts with many zeros, a few large values would otherwise decide the picture.
-    sparse_counts = len(seen) and (seen >= 0).all() and (seen == seen.round()).all() and (seen == 0).mean() > 0.05
-    scores, shares = principal_components(np.log1p(values) if sparse_counts else values)
+    logged = are_skewed_counts(values)
+    scores, shares = principal_components(np.log1p(values) if logged else values)
     _scatter(axes, scores, rows, labels)
     text.label(axes, *(f"principal component {k + 1} ({share:.0%} of variance)" for k, share in enumerate(shares)))
     if partial := int(np.isnan(values).any(axis=1).sum()):
         notes.append(f"Column means stand in for missing values of {text.counted(partial)}.")
-    scale = ", as log(1 + count)" if sparse_counts else ""
+    scale = ", as log(1 + count)" if logged else ""
     return axes, [f"From {frame.shape[1]:,} standardized columns{scale}.", *notes]

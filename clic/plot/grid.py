@@ -35,7 +35,7 @@ def _row(name: str, values: np.ndarray, labels: np.ndarray, is_share: bool) -> _
     return _Row(name, cells, shifts, float(np.nansum(counts * shifts**2) / len(labels)))
 
 
-def _rows(column: pd.Series, labels: np.ndarray) -> Iterator[_Row]:
+def _rows(column: pd.Series, labels: np.ndarray, is_brief: bool) -> Iterator[_Row]:
     name = text.short(column.name, 30)
     if not is_discrete(column):
         yield _row(f"{name} (mean)", column.to_numpy(), labels, False)
@@ -43,7 +43,7 @@ def _rows(column: pd.Series, labels: np.ndarray) -> Iterator[_Row]:
     codes, names = levels(column, _MOST_LEVELS)
     if not names:
         yield _row(name, np.full(len(labels), np.nan), labels, True)
-    for code in [1] if len(names) == 2 else range(len(names)):  # Of two levels, one says it all.
+    for code in [1] if is_brief and len(names) == 2 else range(len(names)):  # Of two levels, one says it all.
         yield _row(f"{name} = {names[code]}", np.where(codes < 0, np.nan, codes == code), labels, True)
 
 
@@ -54,7 +54,7 @@ def _strongest(groups: list[list[_Row]]) -> list[list[_Row]]:
 
 
 def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
-    groups = _strongest([list(_rows(column, labels)) for _, column in frame.items()])
+    groups = _strongest([list(_rows(column, labels, frame.shape[1] > 2)) for _, column in frame.items()])
     rows, sizes = [row for group in groups for row in group], np.bincount(labels)
     names = [row.name for row in rows]
     width = max(6.4, 1.4 + 0.08 * max(map(len, names)) + 0.55 * len(sizes))
@@ -68,9 +68,10 @@ def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list
             axes.text(x, y, cell, ha="center", va="center", color=ink, fontsize="small", **text.plain())
     for y in np.cumsum([len(group) for group in groups]):
         axes.axhline(y - 0.5, color="white", linewidth=2)
+    strip = min(0.3, 0.06 * len(rows))
     for cluster in range(len(sizes)):
-        axes.bar(cluster, 0.3, 1, len(rows) - 0.5, **palette.area(cluster))
-    axes.set(xlim=(-0.5, len(sizes) - 0.5), ylim=(len(rows) - 0.2, -0.5), frame_on=False)
+        axes.bar(cluster, strip, 1, len(rows) - 0.5, **palette.area(cluster))
+    axes.set(xlim=(-0.5, len(sizes) - 0.5), ylim=(len(rows) - 0.5 + strip, -0.5), frame_on=False)
     axes.grid(False)
     axes.tick_params(length=0)
     headings = [f"{palette.name(cluster)}\n({size:,})" for cluster, size in enumerate(sizes)]

@@ -39,7 +39,7 @@ def similarity(
     order = np.concatenate([_seriated(matrix, np.flatnonzero(labels == cluster)) for cluster in np.unique(labels)])
 
     names = [text.short(each, 25) for each in shown.index[order]] if size <= _MOST_NAMED else []
-    axes = canvas.panel(ax, 6.4, 4.8)
+    axes = canvas.panel(ax, max(6.4, 5.8 + 0.08 * max(map(len, names), default=0)), 4.8)
     image = axes.imshow(matrix[np.ix_(order, order)], "Greys", vmin=0, vmax=1, origin="upper", aspect="equal")
     _mark_clusters(axes, palette.pooled(labels[order]))
     text.ticks(axes.yaxis, range(len(names)), names, fontsize="x-small" if size > 25 else "small")

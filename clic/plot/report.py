@@ -16,7 +16,7 @@ from clic import plot
 from clic.analysis import advice, summary
 from clic.analysis.diagnostics import interval
 from clic.analysis.fit import Fit
-from clic.plot import canvas, palette, report_tables
+from clic.plot import canvas, palette, report_tables, text
 from clic.store.files import as_path, replacing, require_writable
 
 _MOST_PAIRS = 45  # with a contingency table in the report
@@ -38,7 +38,8 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"grouped": "{:,}".format, "cluster_name": palette.name, "cluster_colour": palette.colour}
+    environment.filters |= {"grouped": "{:,}".format, "short": text.short}
+    environment.filters |= {"cluster_name": palette.name, "cluster_colour": palette.colour}
     return environment.get_template(f"{name}.html.jinja")
 
 

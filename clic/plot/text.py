@@ -54,7 +54,7 @@ def plain(*texts: str) -> dict[str, Any]:
     from matplotlib import rcParams
 
     found = {_family_with(each) for each in set("".join(texts)) if not each.isascii()}
-    families = [*rcParams["font.family"], *sorted(filter(None, found))]
+    families = list(dict.fromkeys([*rcParams["font.family"], *sorted(filter(None, found))]))
     return {"parse_math": False, "usetex": False, "fontfamily": families}
 
 

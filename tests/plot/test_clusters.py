@@ -47,6 +47,13 @@ def test_principal_components_match_the_correlation_matrix_whatever_the_units(sh
     np.testing.assert_allclose(shares, expected / shape[1])
 
 
+def test_only_skewed_counts_go_on_the_log_scale():
+    rng = np.random.default_rng(0)
+    counts = np.floor(rng.lognormal(3, 1, (200, 3)))
+    cases = counts, counts + 0.5, rng.poisson(50, (200, 3)).astype(float)
+    assert [columns.are_skewed_counts(each) for each in cases] == [True, False, False]
+
+
 def test_an_outcome_is_drawn_against_its_predictor(varied):
     ax = plot.clusters(varied, "line")
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "y")

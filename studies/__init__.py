@@ -1,0 +1,1 @@
+"""The paper's studies, a calibration study, and the evidence for each departure. See docs/studies.md."""

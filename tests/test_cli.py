@@ -11,7 +11,7 @@ from clic_plugins.kernels import Gaussian, Regression
 from clic_plugins.rho import GridRho
 from tests.problems import assert_same_draws, small_model, small_table
 
-FIT = ["fit", "t.csv", "--id", "who", "--view", "a=x", "--view", "b=y", "--kernel", "gaussian", "--components", "a=5", "--components", "b=none", "--seed", "1"]
+FIT = "fit t.csv --id who --view a=x --view b=y --kernel gaussian --components a=5 --components b=none --seed 1".split()
 
 
 @pytest.fixture(autouse=True)
@@ -21,9 +21,9 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_fit_resume_and_summary_give_what_the_library_does(fit, capsys):
-    assert main([*FIT, *["--draws", "100", "--warmup", "200", "--chains", "2", "-o", "a.nc", "--quiet"]]) == 0
+    assert main([*FIT, *"--draws 100 --warmup 200 --chains 2 -o a.nc --quiet".split()]) == 0
     assert capsys.readouterr().out == ""
-    assert main(["resume", "a.nc", "--draws", "400"]) == 0
+    assert main("resume a.nc --draws 400".split()) == 0
     assert main(["summary", "a.nc"]) == 0
     assert capsys.readouterr().out == f"{fit.summary()}\n" * 2
     assert_same_draws(fit, clic.open("a.nc"))
@@ -41,7 +41,7 @@ def test_labels_have_ids_and_probabilities_and_formulas_stay_text(capsys):
     table = small_table().rename(index={"e0": "=SUM(A1)", "e1": "Zoë"})
     model = clic.Model({"@a": small_model().views["a"]})
     fit = clic.sample(model, table, draws=50, chains=1, seed=0, path="a.nc")
-    assert main(["labels", "a.nc"]) == main(["labels", "a.nc", "-o", "out.csv"]) == 0
+    assert main(["labels", "a.nc"]) == main("labels a.nc -o out.csv".split()) == 0
     found = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)
     pd.testing.assert_frame_equal(found, pd.read_csv("out.csv", index_col=0))
     assert list(found.columns) == ["'@a", "'@a_p0", "'@a_p1"]

@@ -42,7 +42,8 @@ def _convergence(draws: np.ndarray) -> tuple[float, float]:
         r_hat, size = float(array_stats.rhat(halves)), float(array_stats.ess(ranks, method="bulk"))
         if np.isnan(r_hat):  # Folding about the median can make a two-valued quantity constant.
             r_hat = float(array_stats.rhat(halves, method="z_scale"))
-    return (1.0 if np.isnan(r_hat) else r_hat), (float(draws.size) if np.isnan(size) else size)
+    r_hat = 1.0 if np.isnan(r_hat) else np.inf if r_hat > 1e6 else r_hat  # Chains stuck at different values.
+    return r_hat, (float(draws.size) if np.isnan(size) else size)
 
 
 def diagnose(values: dict[str, np.ndarray]) -> pd.DataFrame:

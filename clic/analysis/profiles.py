@@ -62,6 +62,12 @@ def _parameters(
             yield "mean", part.table.columns, np.array(values)
 
 
+def _indexed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Levels in order of appearance keep the user's order of columns, and still count as sorted for `.loc`."""
+    codes, levels = zip(*(pd.factorize(table[key]) for key in keys), strict=True)
+    return table.drop(columns=keys).set_axis(pd.MultiIndex(levels, codes, names=keys))
+
+
 def profiles(sample: Sample, view: int, partition: np.ndarray, level: float, plan: Callable[[], Plan]) -> pd.DataFrame:
     sample = _affordable(sample, view)
     columns: dict[str, list[Any]] = {key: [] for key in ("cluster", "parameter", "column", "mean", "lower", "upper")}
@@ -77,7 +83,7 @@ def profiles(sample: Sample, view: int, partition: np.ndarray, level: float, pla
         for column, more in zip(columns.values(), found, strict=True):
             column.extend(np.ravel(more).tolist())
     table = pd.DataFrame(columns).sort_values("cluster", kind="stable")
-    return table.set_index(["cluster", "parameter", "column"])
+    return _indexed(table, ["cluster", "parameter", "column"])
 
 
 def indicators(sample: Sample, partition: Callable[[int], np.ndarray]) -> pd.DataFrame:
@@ -99,4 +105,4 @@ def indicators(sample: Sample, partition: Callable[[int], np.ndarray]) -> pd.Dat
             key = layout.coords["view"][view], variable.attrs["parameter"], element
             rows.append((*key, prior, chance, factor, bool(resolved != chance)))
     names = ["view", "parameter", "of", "prior", "probability", "bayes_factor", "is_bound"]
-    return pd.DataFrame(rows, columns=names).set_index(names[:3])
+    return _indexed(pd.DataFrame(rows, columns=names), names[:3])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 
@@ -29,13 +30,16 @@ def _digest(filename: str) -> bytes:
 def _dependencies(function: Any, seen: dict[Any, bytes]) -> dict[Any, bytes]:
     """What is baked into `function`'s machine code: its file, its constants, and the same of its callees."""
     code = function.__code__
-    seen[function] = _digest(code.co_filename)
+    # A notebook's cell has no file, so the code itself counts too.
+    constants = [each for each in code.co_consts if isinstance(each, int | float | str)]
+    seen[function] = _digest(code.co_filename) + code.co_code + repr(constants).encode()
     values = [function.__globals__.get(name) for name in code.co_names]
     modules = [vars(value) for value in values if isinstance(value, type(sys))]
     values += [module.get(name) for module in modules for name in code.co_names]
     for value in values:
-        if isinstance(value, int | float):
-            seen[function] += repr(value).encode()
+        if isinstance(value, int | float | tuple | np.ndarray):
+            with suppress(ValueError):
+                seen[function] += array.tobytes() if (array := np.asarray(value)).dtype.kind in "biuf" else b""
         elif isinstance(value, Dispatcher) and value.py_func not in seen:
             _dependencies(value.py_func, seen)
     return seen

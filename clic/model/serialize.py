@@ -89,6 +89,10 @@ def describe(value: Any) -> str:
         return f"{type(value).__name__}({', '.join(shown)})"
     if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], str):
         return repr(value[0])
+    if isinstance(value, tuple) and all(
+        isinstance(x, tuple) and len(x) == 2 and isinstance(x[-1], base.Plugin) for x in value
+    ):
+        return "; ".join(f"{describe(pair[-1])} on {describe(pair[0])}" for pair in value)
     if isinstance(value, tuple | list):
         more = f", ... {len(value) - 3} more" if len(value) > 5 else ""
         return f"[{', '.join(map(describe, value[:3] if more else value))}{more}]"

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from clic.errors import ClicError
+from clic.errors import ClicError, warn
 from clic.tables.frames import Source, from_arrays, from_table, is_table
 from clic.tables.ids import check_ids, check_size, has_ids, index_by
 from clic.tables.options import Options
@@ -48,7 +48,10 @@ def gather(data: Any, id: str | None, texts: Mapping[str, Collection[str]], used
             frame = index_by(frame, id, title)
         remedy = "Give each entity one row and its own id."
         if id is None and len(sources) == 1:
-            remedy = "If the rows are different entities, as after pd.concat, use data.reset_index(drop=True)."
+            if frame.index.name is None and frame.index.dtype.kind == "i" and not frame.index.is_unique:
+                warn("The table's row numbers repeat, as they do after pd.concat. Its rows are numbered afresh from 0.")
+                frame = frame.reset_index(drop=True)
+            remedy = "If the rows are different entities, use data.reset_index(drop=True)."
         index = check_ids(frame.index, title, remedy)
         sources[name] = Source(frame if index is frame.index else frame.set_axis(index), groups)
     return sources

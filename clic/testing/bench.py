@@ -6,7 +6,9 @@ from numpy.random import Generator
 from clic.engine.binding import BoundPart
 from clic.model.plan import Part
 
-COMPONENTS = 3
+# Uneven, so that components are often empty or nearly so, where a wrong prior or evidence shows most.
+WEIGHTS = np.array([0.75, 0.18, 0.07])
+COMPONENTS = len(WEIGHTS)
 
 
 class Bench(BoundPart):
@@ -41,7 +43,7 @@ class Bench(BoundPart):
                 self.arrays[name][empty if parameter.axis == "component" else self.rows] = np.nan
 
     def simulate(self, rng: Generator) -> None:
-        """Parameters, labels and data from their joint distribution, with equal weights."""
+        """Parameters, labels and data from their joint distribution."""
         self.call("draw_prior", rng)
-        self.labels[:] = rng.integers(COMPONENTS, size=self.n)
+        self.labels[:] = rng.choice(COMPONENTS, self.n, p=WEIGHTS)
         self.call("draw_data", self.labels, rng)

@@ -11,25 +11,30 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from clic.testing.bench import COMPONENTS, Bench
+from clic.testing.bench import COMPONENTS, WEIGHTS, Bench
 from clic.testing.common import FALSE_ALARM, require
 
 Step = Callable[[Bench, Generator], None]
-_ROUNDS, _MOST_ELEMENTS = 4, 12
+_ROUNDS, _MOVES, _MOST_ELEMENTS = 4, 4, 12
 
 
 def gibbs(bench: Bench, rng: Generator) -> None:
-    densities = bench.densities()
+    densities = bench.densities() + np.log(WEIGHTS)[:, None]
     bench.labels[:] = np.argmax(densities + rng.gumbel(size=densities.shape), axis=0)
     bench.call("update", bench.labels, rng)
 
 
 def reallocate(bench: Bench, rng: Generator) -> None:
+    for _ in range(_MOVES):
+        _move_one(bench, rng)
+
+
+def _move_one(bench: Bench, rng: Generator) -> None:
     """Move one entity and redraw both components, accepting as split-merge does."""
     entity, before = rng.integers(bench.n), bench.snapshot()
     old = int(bench.labels[entity])
     pair = old, int(old + rng.integers(1, COMPONENTS)) % COMPONENTS
-    ratio = -sum(bench.call("log_evidence", bench.members(k), k) for k in pair)
+    ratio = np.log(WEIGHTS[pair[1]] / WEIGHTS[old]) - sum(bench.call("log_evidence", bench.members(k), k) for k in pair)
     bench.labels[entity] = pair[1]
     for k in pair:
         bench.call("draw_component", bench.members(k), k, rng)
@@ -59,7 +64,7 @@ def _statistics(bench: Bench, step: Step) -> dict[str, np.ndarray]:
         "the log likelihood": own.sum(keepdims=True),
         "an entity's log density": own[:4],
         "the log density under another component": densities[labels - 1, bench.rows].sum(keepdims=True),
-        "the cluster sizes": np.array([(sizes**2).sum()]),
+        "the cluster sizes": np.array([(sizes**2).sum(), np.log(sizes + 0.1).sum()]),
     }
     for name, parameter in bench.parameters.items():
         # Only `update` must keep derived values in step with the others.

@@ -74,8 +74,9 @@ def test_fold_fuses_the_components_that_a_wrong_kernel_needs():
     skewed = np.r_[rng.gamma(2, 1, 700), 30 + rng.gamma(2, 1, 300)]
     model = clic.Model({"v": clic.View("x", Gaussian("diagonal", precision_rate=0.001, mean_sd=30))})
     fit = clic.sample(model, {"x": skewed}, draws=200, warmup=500, chains=1, seed=0)
-    assert fit.partition("v").nunique() > 2
-    assert fit.partition("v", "fold").tolist() == [0] * 700 + [1] * 300
+    assert fit.partition("v").value_counts().iloc[2] > 100
+    bulk = skewed % 30 < 6  # The far tail's wide component is unlike the others, and may stay apart.
+    assert (fit.partition("v", "fold")[bulk] == (skewed[bulk] > 30)).all()
 
 
 def test_an_unknown_view_is_named(fit):

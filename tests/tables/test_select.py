@@ -176,7 +176,7 @@ ONE = pd.DataFrame({"x": [1.0]})
         ({"a": ONE, "b": ONE}, "ambiguous"),
         (ONE.iloc[:0], "empty"),
         ({}, "empty"),
-        (pd.concat([ONE, ONE]), "duplicate ids .*: 0 .*reset_index"),
+        (pd.concat([ONE, ONE]).rename_axis("id"), "duplicate ids .*: 0 .*reset_index"),
         (pd.concat([ONE, ONE], axis=1), "2 columns called 'x'"),
         (ONE.set_axis([None]), "id is missing"),
         (np.ones((2, 2)), "not ndarray"),
@@ -218,3 +218,8 @@ def test_categories_can_be_declared_by_view(tmp_path):
     found = select({"a": path, "b": path}, {"a": ["*"], "b": ["*"]}, {}, id="id", as_text={"a": ["*"]})
     assert found.tables["a"]["x"].tolist() == ["01", "1,5"]
     assert found.tables["b"]["x"].tolist() == [1, 1.5]
+
+
+def test_repeated_row_numbers_are_no_ids_and_are_numbered_afresh():
+    with pytest.warns(ClicWarning, match="numbered afresh"):
+        assert list(select(pd.concat([ONE, ONE]), {"v": ["x"]}, {}).index) == [0, 1]

@@ -49,7 +49,9 @@ class PlainNormal(Kernel):
 
     def log_evidence(self, data, params, rows, k):
         mean, precision = self._posterior(data, params, rows)
-        return (mean**2 * precision - np.log(precision) * (self.bug != "no Occam factor")) / 2
+        return (mean**2 * precision - np.log(precision) * (self.bug != "no Occam factor")) / (
+            1 if self.bug == "doubled evidence" else 2
+        )
 
     def log_prior(self, data, params, k):
         return -(params.mean[k] ** 2) * (1 if self.bug == "narrow log_prior" else 0.5)

@@ -30,13 +30,18 @@ def test_a_right_kernel_passes():
         ("counts missing", "joint-distribution test"),
         ("variance for sd", "joint-distribution test"),
         ("wrong prior", "joint-distribution test"),
-        ("no Occam factor", "joint-distribution test.*log_evidence"),
+        ("doubled evidence", "joint-distribution test.*log_evidence"),
         ("narrow log_prior", "joint-distribution test.*log_prior"),
     ],
 )
 def test_planted_bugs_are_caught(bug, message):
     with pytest.raises(AssertionError, match=message):
         check_kernel(PlainNormal(bug))
+
+
+def test_more_replicates_catch_a_bug_that_shifts_the_odds_of_a_split_by_a_fifth():
+    with pytest.raises(AssertionError, match=r"joint-distribution test.*log_evidence"):
+        check_kernel(PlainNormal("no Occam factor"), replicates=12_000)
 
 
 def test_a_config_that_cannot_be_stored_is_caught():

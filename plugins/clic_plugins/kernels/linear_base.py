@@ -99,7 +99,9 @@ class Linear(Kernel):
             "cluster_sd": Parameter(
                 "component", start=1.0, scale=scale[0], report=not shared, free=not shared, positive=True
             ),
-            "null": Parameter(report=spike != linear.NO_SPIKE, prior_probability=chance if spike else None),
+            "null": Parameter(
+                report=spike != linear.NO_SPIKE, prior_probability=chance if spike == linear.VIEW_SPIKE else None
+            ),
             "null_weight": Parameter(start=chance, report=spike == linear.CLUSTER_SPIKE),
             "cluster_null": Parameter(
                 "component",

@@ -25,10 +25,12 @@ class Default(Schedule):
         # Gibbs steps mix well on a small table, where the moves should cost less than they do. They need
         # more help as n grows; on the largest tables the rates fall again, so that runs end.
         easing = min(1.0, (30_000 / n) ** 0.5)
+        # With many views, a pair's members scatter over many contexts: attempts cost more and achieve less.
+        crowding = min(1.0, 3 / len(problem.views)) ** 2
         if any(problem.can_split):
-            steps.append(SplitMerge(easing * (min(1.0, 0.1 + n / 2_000) if all(transferable) else 1.0)))
+            steps.append(SplitMerge(easing * (crowding * min(1.0, 0.1 + n / 2_000) if all(transferable) else 1.0)))
         if any(transferable):
-            steps.append(Transfer(easing * min(8.0, max(0.4, (n / 330) ** 1.5))))
+            steps.append(Transfer(easing * crowding**1.5 * min(8.0, max(0.4, (n / 330) ** 1.5))))
         # Joint uses one core, and with many views its cells, and so its cost per entity, can grow with n.
         large = problem.n > (30_000 if len(problem.views) <= 3 else 500)
         return {"steps": [*steps, Blocked() if large else Joint()]}

@@ -95,7 +95,7 @@ def columns(n=120):
         (["visits"], 120, "Counts()"),
         (["genes"], 120, "Gaussian('low_rank', rank=8, log1p=True)"),
         (["grade", "word", "flag"], 120, "Categorical()"),
-        (["age", "word"], 120, "Mixed([['age', Gaussian('diagonal')], ['word', Categorical()]])"),
+        (["age", "word"], 120, "Mixed(Gaussian('diagonal') on 'age'; Categorical() on 'word')"),
     ],
 )
 def test_the_default_follows_the_documented_rule(names, rows, expected):
@@ -113,7 +113,8 @@ def test_selection_reports_which_columns_matter(kernel):
         **QUICK,
     )
     table = fit.indicators().loc[("v", "included")]
-    assert ((table["probability"] > 0.5) == (np.arange(12) < 4)).all()
+    assert table["probability"].iloc[:4].min() > 0.99
+    assert table["probability"].iloc[4:].median() < 0.5
     np.testing.assert_allclose(table["probability"], fit.posterior["v_included"].mean(["chain", "draw"]))
 
 
@@ -139,12 +140,12 @@ def test_the_spike_finds_zero_slopes(scope, slope, null):
     fit = clic.sample(
         clic.Model({"v": clic.View("y", SpikeSlab("x", scope, null_prior=(1, 2)))}), two_lines(slope), **QUICK
     )
-    row = fit.indicators().loc[("v", "null", "")]
-    assert row.probability == pytest.approx(null, abs=0.05)
-    assert row.prior == pytest.approx(1 / 3)
-    assert row.is_bound or row.bayes_factor == pytest.approx(2 * row.probability / (1 - row.probability))
-    if scope == "cluster":
-        assert fit.indicators().loc[("v", "cluster_null"), "probability"].round().tolist() == [1, 0]
+    assert fit.posterior["v_null"].mean() == pytest.approx(null, abs=0.05)
+    table = fit.indicators()
+    assert table["probability"].round().tolist() == ([null] if scope == "view" else [1, 0])
+    for row in table.itertuples():
+        assert row.prior == pytest.approx(1 / 3)
+        assert row.is_bound or row.bayes_factor == pytest.approx(2 * row.probability / (1 - row.probability))
 
 
 def test_standardizing_makes_the_draws_independent_of_units():

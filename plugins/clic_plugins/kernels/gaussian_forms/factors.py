@@ -69,38 +69,83 @@ def condition(
     inner: np.ndarray,
     projection: np.ndarray,
     out: np.ndarray,
-) -> float:
-    """out <- inner^-1 factor^T (projection - matrix mean); return what the component explains of the squares."""
-    rank, explained = len(mean), 0.0
+) -> None:
+    """out <- inner^-1 factor^T (projection - matrix mean): the whitened posterior mean of a row's factors."""
+    rank = len(mean)
     for f in range(rank):
         out[f] = projection[f]
         for g in range(rank):
             out[f] -= matrix[f, g] * mean[g]
-        explained += mean[f] * (projection[f] + out[f])
     for f in range(rank):
         out[f] *= factor[f, f]
         for g in range(f + 1, rank):
             out[f] += factor[g, f] * out[g]
-    return explained + solve_lower(inner, out, rank)
+    solve_lower(inner, out, rank)
+
+
+@compiled
+def _add_explained(
+    mean: np.ndarray, factor: np.ndarray, matrix: np.ndarray, projections: np.ndarray, out: np.ndarray
+) -> None:
+    """Add one component's terms to `out`: `condition`'s steps, each for all the (factor, row) projections."""
+    rank, rows = len(mean), len(out)
+    inner, pulled, white = np.empty((rank, rank)), np.empty(rank), np.empty((rank, rows))
+    constant = -inner_factor(factor, matrix, pulled, inner)
+    for f in range(rank):
+        pulled[f] = dot(mean, matrix[f])
+        constant -= 0.5 * mean[f] * pulled[f]
+    for f in range(rank):
+        offset = 0.0
+        for g in range(f, rank):
+            offset -= factor[g, f] * pulled[g]
+        for i in range(rows):
+            white[f, i] = offset
+        for g in range(f, rank):
+            weight = factor[g, f]
+            for i in range(rows):
+                white[f, i] += weight * projections[g, i]
+        for g in range(f):
+            weight = inner[f, g]
+            for i in range(rows):
+                white[f, i] -= weight * white[g, i]
+        inverse, centre = 1 / inner[f, f], mean[f]
+        for i in range(rows):
+            white[f, i] *= inverse
+            out[i] += centre * projections[f, i] + 0.5 * white[f, i] ** 2 + constant / rank
+
+
+@compiled
+def _alike_log_density(data: Fields, params: Fields, precisions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For rows that lack the same columns."""
+    loadings, (count, rank) = params.loadings, params.mean.shape
+    out, matrix, projections = np.zeros((count, len(rows))), np.empty((rank, rank)), np.empty((rank, len(rows)))
+    if data.seen[rows[0]]:
+        weighted, projection = np.empty(len(precisions)), np.empty(rank)
+        constant = information(loadings, precisions, data.y[rows[0]], matrix)
+        for i in range(len(rows)):
+            common = constant - 0.5 * project(loadings, precisions, data.y[rows[i]], weighted, projection)
+            for f in range(rank):
+                projections[f, i] = projection[f]
+            for k in range(count):
+                out[k, i] = common
+        for k in range(count):
+            _add_explained(params.mean[k], params.cholesky[k], matrix, projections, out[k])
+    return out
 
 
 @compiled
 def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
-    loadings, precisions, (count, rank) = params.loadings, noise_precisions(params), params.mean.shape
-    matrix, inners, log_inners = np.empty((rank, rank)), np.empty((count, rank, rank)), np.empty(count)
-    weighted, projection, work = np.empty(len(precisions)), np.empty(rank), np.empty(rank)
-    pattern, constant = -1, 0.0
-    for i in range(len(rows)):
-        row = data.y[rows[i]]
-        if not data.seen[rows[i]]:
-            for k in range(count):
-                out[k, i] = 0.0
+    precisions, done = noise_precisions(params), np.zeros(len(rows), np.bool_)
+    places, alike = np.empty(len(rows), np.int32), np.empty(len(rows), np.int32)
+    for first in range(len(rows)):
+        if done[first]:
             continue
-        if data.pattern[rows[i]] != pattern:
-            pattern, constant = data.pattern[rows[i]], information(loadings, precisions, row, matrix)
-            for k in range(count):
-                log_inners[k] = inner_factor(params.cholesky[k], matrix, work, inners[k])
-        squares = project(loadings, precisions, row, weighted, projection)
-        for k in range(count):
-            explained = condition(params.mean[k], params.cholesky[k], matrix, inners[k], projection, work)
-            out[k, i] = constant - log_inners[k] - 0.5 * (squares - explained)
+        count = 0
+        for i in range(first, len(rows)):
+            if data.pattern[rows[i]] == data.pattern[rows[first]]:
+                places[count], alike[count], done[i] = i, rows[i], True
+                count += 1
+        densities = _alike_log_density(data, params, precisions, alike[:count])
+        for k in range(len(out)):
+            for i in range(count):
+                out[k, places[i]] = densities[k, i]

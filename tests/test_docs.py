@@ -1,0 +1,35 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import clic
+from tests import pages
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("tutorials/*.md"))]
+
+
+def named(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=named)
+def test_a_pages_code_runs_and_draws_its_pictures(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (pictures := tmp_path / "pictures").mkdir()
+    pages.run(page, pictures)
+    assert {each.name for each in pictures.iterdir()} == set(re.findall(r"\(pictures/(.+?)\)", page.read_text("utf-8")))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_a_pages_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#\s]+)[^)]*\)", re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_demo_stores_a_fit_and_prints_its_summary(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "tutorials" / "demo.py"))
+    assert str(clic.open("penguins.nc").summary()) in capsys.readouterr().out

@@ -100,8 +100,10 @@ def run_calibration(
 @_cores
 def run_departures(quick: bool, seed: int, cores: int) -> None:
     """The evidence for each departure from the paper."""
-    for section in departures.SECTIONS:
+    for section in (departures.label_step, departures.n_clusters, departures.expected_rand, departures.fixed_rho):
         click.echo(section(10_000 if quick else 400_000, seed))
+    for comparison in (departures.dependence, departures.point_estimate):
+        click.echo(comparison(QUICK if quick else None, seed))
     click.echo(cpp.report(QUICK if quick else cpp.LENGTH, seed, cores))
 
 

@@ -96,6 +96,11 @@ def _ess(draws: np.ndarray) -> float:
     return float(array_stats.ess(stats.rankdata(draws)[None], method="mean"))
 
 
+def _ideal_ess(seed: int) -> np.ndarray:
+    """The median and 5th percentile of the ESS estimate when draws are independent: so few make it noisy."""
+    return np.quantile([_ess(draws) for draws in np.random.default_rng(seed).random((1000, DRAWS))], [0.5, 0.05])
+
+
 def calibrate(design: Design, replicates: int, seed: int, cores: int = 1) -> Ranks:
     found = each(_replicate, [(design, seed, r) for r in range(replicates)], cores, f"Calibrating {design.schedule}")
     return Ranks(np.array([ranks for ranks, _ in found]), np.array([ess for _, ess in found]))
@@ -115,6 +120,7 @@ def report(n: int, thin: int, replicates: int, seed: int, cores: int) -> str:
         f"{replicates:,} data sets of {n} entities a row. Chains: {design.length}.",
         f"P-values of Pearson's test on {BINS} bins of ranks. A row fails if one is below {LEVEL} / {len(QUANTITIES)}.",
         markdown.table([*header, "Ranks"], tests),
-        f"Effective sample size of the {DRAWS} draws: the median and the 5th percentile over data sets.",
+        f"Effective sample size of the {DRAWS} draws: the median and the 5th percentile over data sets. "
+        f"Independent draws give {markdown.numbers(_ideal_ess(seed), 0)}.",
         markdown.table(header, sizes),
     )

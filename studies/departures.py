@@ -6,8 +6,9 @@ import numpy as np
 
 import clic
 from clic_plugins.rho import FixedRho, GammaRho
-from studies import five_entities, markdown
-from studies.running import Length, chain
+from studies import five_entities, lower_bound, markdown, methods, reference
+from studies.running import Length, chain, mean_and_error
+from studies.scenarios import SCENARIOS, inputs, truth
 
 BATCHES = 100
 
@@ -32,6 +33,20 @@ def label_step(draws: int, seed: int) -> str:
     ]
     note = f"Five entities, rho ~ Gamma(1, 1), gamma = 1, 5 components, {draws:,} draws."
     return markdown.section("The label step", note, markdown.table(["Method", *five_entities.QUANTITIES], rows))
+
+
+def dependence(length: Length | None, seed: int) -> str:
+    rows = []
+    for name in ("two_view_case2_eta045", "dimension_n200_d10"):
+        scenario = SCENARIOS[name]
+        data = reference.data_set(scenario, seed)
+        row = [name, markdown.numbers(clic.partitions.rand_index(truth(data, "x1"), truth(data, "x2")))]
+        for schedule in ("default", "published"):
+            fit = chain(methods.model(scenario, data, "exact"), data, length or scenario.length, seed, schedule)
+            row.append("{:.3f} ± {:.3f}".format(*mean_and_error(fit, "rand[x1 ~ x2]")))
+        rows.append(row)
+    note = f"The Rand index between the views, and its posterior mean, on {reference.origin()}."
+    return markdown.section("Dependence", note, markdown.table(["Scenario", "Truth", "Exact", "`published`"], rows))
 
 
 def fixed_rho(draws: int, seed: int) -> str:
@@ -84,4 +99,23 @@ def expected_rand(draws: int, seed: int) -> str:
     return markdown.section("The expected Rand index", f"rho = {rho:g}, {draws:,} draws.", markdown.table(header, rows))
 
 
-SECTIONS = (label_step, n_clusters, expected_rand, fixed_rho)
+def point_estimate(length: Length | None, seed: int) -> str:
+    """A posterior so diffuse that the expected VI and its approximation disagree."""
+    scenario, view = SCENARIOS["regression_case1"], "x2"
+    data = reference.data_set(scenario, seed)
+    fit = chain(methods.model(scenario, data, "independent"), inputs(data), length or scenario.length, seed)
+    draws, similarity = fit.labels.sel(view=view).values, fit.similarity(view).to_numpy()
+    estimates = {"`Fit.partition`": fit.partition(view).to_numpy(), "The paper's": lower_bound.estimate(similarity)}
+    rows = [
+        [
+            title,
+            str(len(set(labels))),
+            markdown.numbers(clic.partitions.expected_loss(labels, draws)),
+            markdown.numbers(lower_bound.approximate_vi(labels, similarity)),
+            markdown.numbers(clic.partitions.adjusted_rand_index(labels, truth(data, view))),
+        ]
+        for title, labels in estimates.items()
+    ]
+    header = ["Estimate", "Clusters", "Expected VI", "Its approximation", "ARI with the truth"]
+    note = f"View {view} of {scenario.name} under `Independent`, on {reference.origin()}."
+    return markdown.section("Point estimates", note, markdown.table(header, rows))

@@ -56,11 +56,12 @@ def _evidence(values: Sequence[float], labels: Partition) -> float:
 def clic_prior(rho: float | None, gammas: Sequence[float], components: Sequence[int]) -> Prior:
     """The model's prior, with rho fixed or, for None, integrated over Gamma(1, 1)."""
     nodes, weights = _exponential_rule(32) if rho is None else (np.array([rho]), np.ones(1))
-    known: dict[Partition, float] = {}
+    known: dict[tuple[tuple[int, ...], ...], float] = {}
 
     def probability(first: Partition, second: Partition) -> float:
-        # Pairs with the same contingency table are equally likely.
-        table = tuple(sorted(len(first) * a + b for a, b in zip(first, second, strict=True)))
+        # Only the contingency table matters, and not the order of its rows or columns.
+        rows = sorted(stats.contingency.crosstab(first, second).count.tolist())
+        table = tuple(sorted(zip(*rows, strict=True)))
         if table not in known:
             logs = [clic.prior.log_probability([first, second], node, gammas, components) for node in nodes]
             known[table] = float(weights @ np.exp(logs))

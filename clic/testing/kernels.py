@@ -44,7 +44,7 @@ def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, repli
         if can(bench.kernel, "draw_component") or can(bench.kernel, "log_evidence"):
             both = "draw_component and log_evidence"
             require(can(bench.kernel, "draw_component", "log_evidence"), f"{bench.name} needs both {both}.")
-            joint.check_invariance(bench, joint.reallocate, both, replicates, rng)
+            joint.check_balance(bench, replicates, rng)
         if can(bench.kernel, "log_prior"):
             joint.check_invariance(bench, joint.wander, "log_prior", replicates, rng)
 

@@ -35,7 +35,8 @@ def main(files):
                 fit = clic.sample(paper_model(), dependent_views(10_000, variance, seed), schedule=schedule, seed=seed)
                 row = fit.diagnostics().loc["rand[x1 ~ x2]"]
                 print(
-                    f"n = 10,000, variance {variance}, seed {seed}, {schedule}: R-hat {row.r_hat:.3f}, ESS {row.ess:.0f}"
+                    f"n = 10,000, variance {variance}, seed {seed}, {schedule}: "
+                    f"R-hat {row.r_hat:.3f}, ESS {row.ess:.0f}"
                 )
 
 

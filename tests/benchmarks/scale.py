@@ -64,7 +64,8 @@ def main():
             seconds, extra, peak = run(kind, size)
             growth = f"; {seconds / last[0]:.1f} and {extra / last[1]:.1f} times the last" if last else ""
             print(
-                f"{size:,} {kind}: {seconds * 1e3:.3g} ms a sweep, {extra / 1e6:.0f} MB more{growth}; peak {peak / 1e6:.0f} MB"
+                f"{size:,} {kind}: {seconds * 1e3:.3g} ms a sweep, {extra / 1e6:.0f} MB more{growth}; "
+                f"peak {peak / 1e6:.0f} MB"
             )
             last = seconds, extra
             if size == 10**6:

@@ -30,7 +30,8 @@ def main():
         path.unlink()
         peak, seconds = in_new_process(WRITE.format(path=str(path)))
         print(
-            f"1,000 draws of a million: {seconds:.0f} s, peak {int(peak) / 1e9:.2f} GB, file {path.stat().st_size / 1e9:.2f} GB"
+            f"1,000 draws of a million: {seconds:.0f} s, peak {int(peak) / 1e9:.2f} GB, "
+            f"file {path.stat().st_size / 1e9:.2f} GB"
         )
         for method in ("diagnostics", "summary"):
             seconds = in_new_process(f"import clic; clic.open({str(path)!r}).{method}()")[1]

@@ -45,7 +45,7 @@ class PlainNormal(Kernel):
 
     def draw_component(self, data, params, rows, k, rng):
         mean, precision = self._posterior(data, params, rows)
-        params.mean[k] = rng.normal(mean, precision**-0.5)
+        params.mean[k] = rng.normal(mean, precision**-0.5 * (1.2 if self.bug == "wide draw_component" else 1))
 
     def log_evidence(self, data, params, rows, k):
         mean, precision = self._posterior(data, params, rows)

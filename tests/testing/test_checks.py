@@ -30,6 +30,7 @@ def test_a_right_kernel_passes():
         ("counts missing", "joint-distribution test"),
         ("variance for sd", "joint-distribution test"),
         ("wrong prior", "joint-distribution test"),
+        ("wide draw_component", "joint-distribution test.*draw_component"),
         ("doubled evidence", "joint-distribution test.*log_evidence"),
         ("narrow log_prior", "joint-distribution test.*log_prior"),
     ],

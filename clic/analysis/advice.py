@@ -14,6 +14,7 @@ from clic.store.header import Source
 R_HAT_LIMIT, ESS_LIMIT = 1.05, 100
 ARI_LIMIT = 0.85  # between two chains' point estimates
 FULL_LIMIT = 0.1  # the share of draws in which every component is in use
+LONE_LIMIT = 0.05  # the share of draws that have one cluster, when the estimate has
 
 _LONGER = "Run longer, with more warmup and draws (clic.resume extends a stored run)"
 
@@ -59,6 +60,15 @@ def about_components(view: str, limit: int | None, n: int, counts: np.ndarray) -
         yield (
             f"View {view!r} has all {limit} components in use in {share:.0%} of the draws, so the limit shapes the "
             "result. Raise components, or set components=None; if the clusters then multiply, the kernel fits badly."
+        )
+
+
+def about_a_lone_cluster(view: str, partition: np.ndarray, counts: np.ndarray) -> Iterator[str]:
+    if partition.max() == 0 and (share := np.mean(counts == 1)) < LONE_LIMIT:
+        yield (
+            f"The estimate for view {view!r} is one cluster, but only {share:.0%} of the draws are. If the view has "
+            'groups, they overlap too much for the default loss to commit to them. Try loss="binder", or look at '
+            "the similarity matrix."
         )
 
 

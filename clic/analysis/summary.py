@@ -159,9 +159,9 @@ def summarize(fit: "Fit", source: Source) -> Summary:
     for position, (view, limit) in enumerate(zip(fit.views, source.header.components, strict=True)):
         partition = fit.partition(view)
         rows[view] = fit.kernels[view], np.bincount(partition).tolist(), fit.n_clusters(view).to_dict()
-        warnings += advice.about_components(
-            view, limit, len(partition), fit.posterior["n_clusters"].values[..., position]
-        )
+        counts = fit.posterior["n_clusters"].values[..., position]
+        warnings += advice.about_components(view, limit, len(partition), counts)
+        warnings += advice.about_a_lone_cluster(view, partition.to_numpy(), counts)
         warnings += advice.about_estimates(source, view, position)
     views = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="view"), ["kernel", "sizes", "n_clusters"])
     return Summary(heading(source), views, _dependence(fit), diagnostics, fit.indicators(), warnings)

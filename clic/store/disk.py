@@ -74,8 +74,9 @@ class DiskStore:
         for chain in list(self._waiting):
             pieces, state = self._waiting[chain]
             draws = self._joined(pieces) if pieces else {}
-            self._folder.write(chain, self.counts[chain], draws, state)
-            self.counts[chain] += len(draws.get("rho", ()))
+            stop = self.header.settings.draws_at(state)  # From the state, so that a flush can be repeated.
+            self._folder.write(chain, stop - len(draws.get("rho", ())), draws, state)
+            self.counts[chain] = stop
             del self._waiting[chain]
         self._saved, self._waiting_bytes = time.monotonic(), 0
 

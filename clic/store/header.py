@@ -24,6 +24,10 @@ class Settings:
     def sweeps(self) -> int:
         return self.warmup + self.draws * self.thin
 
+    def draws_at(self, state: State) -> int:
+        """How many draws a chain in this state has made."""
+        return max(0, int(state["sweeps"]) - self.warmup) // self.thin
+
 
 @attrs.frozen(eq=False)
 class Header:

@@ -37,12 +37,14 @@ class MemoryStore:
         )
 
     def append(self, chain: int, segment: Segment) -> None:
+        count = self.counts[chain]
         for block in segment.blocks:
             self._widen(block["n_components"].max(axis=0))
+        for block in segment.blocks:
             for name, values in block.items():
-                place(self._arrays[name][chain], self.counts[chain], values)
-            self.counts[chain] += len(block["rho"])
-        self._states[chain] = segment.state
+                place(self._arrays[name][chain], count, values)
+            count += len(block["rho"])
+        self.counts[chain], self._states[chain] = count, segment.state  # Together, in case of a second Ctrl-C.
 
     def _widen(self, needed: np.ndarray) -> None:
         self.widths = np.maximum(self.widths, needed)

@@ -122,3 +122,10 @@ def test_the_summary_warns_of_full_components_few_draws_and_an_approximate_sched
     assert fit.approximate and "is approximate" in said
     assert "View 'a' has all 2 components in use" in said
     assert "convergence cannot be checked" in said
+
+
+def test_the_summary_warns_when_the_estimate_hides_overlapping_groups(fit):
+    changed = MemoryStore.copy_of(fit._source)
+    changed.array("labels")[:, :, 0] = np.random.default_rng(0).integers(2, size=(2, 400, 60))
+    changed.array("n_clusters")[..., 0] = 2
+    assert "view 'a' is one cluster, but only 0% of the draws are" in " ".join(clic.Fit(changed).summary().warnings)

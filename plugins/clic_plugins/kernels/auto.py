@@ -39,7 +39,7 @@ class Auto(Kernel):
 
     def choose(self, table: Table) -> Kernel:
         kinds = _kinds(table)
-        width = len(kinds["gaussian"])
+        width = int((table.values[kinds["gaussian"]].pipe(lambda own: own.max() > own.min())).sum())
         narrow = width <= 3 or (width <= _NARROW and len(table.values) >= 5 * width)
         kernels = {
             "gaussian": Gaussian("diagonal" if width == 1 else "full" if narrow else "low_rank"),

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 import attrs
+import numpy as np
+from numpy.random import Generator
 
 from clic import ClicError
 from clic.plugin import Kernel, Table, as_integer, checked, choice, flag, hookimpl, number, positive
@@ -67,6 +69,9 @@ class Gaussian(Kernel):
             raise ClicError(f'Gaussian(select=True) needs covariance="diagonal", not {self.covariance!r}.')
         if (self.rank is not None or self.log1p) and self.covariance != "low_rank":
             raise ClicError(f'Gaussian\'s rank and log1p need covariance="low_rank", not {self.covariance!r}.')
+
+    def example(self, n: int, rng: Generator) -> Mapping[str, np.ndarray]:
+        return {name: rng.lognormal(size=n) if self.log1p else rng.normal(size=n) for name in "abc"}
 
     def choose(self, table: Table) -> "Gaussian":
         if self.covariance != "low_rank" or self.rank is not None:

@@ -11,7 +11,7 @@ KERNELS = {
     "selecting": Gaussian("diagonal", select=True, inclusion_prior=(2, 1)),
     "full": Gaussian("full", **ODD_PRIOR),
     "low_rank": Gaussian("low_rank", rank=2, **ODD_PRIOR),
-    "rank_above_columns": Gaussian("low_rank", rank=4),
+    "rank_above_columns": Gaussian("low_rank", rank=4, log1p=True),
     "categorical": Categorical(0.6),
     "selecting_categorical": Categorical(select=True, inclusion_prior=(1, 2)),
     "counts": Counts("depth", rate_shape=1.5),

@@ -4,7 +4,7 @@ import numpy as np
 
 from clic.analysis.sample import Sample
 from clic.compiled.bundle import Bundle
-from clic.model.plan import Part
+from clic.model.part import Part
 from clic.plugin.kernel import can
 
 

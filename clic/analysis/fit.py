@@ -209,7 +209,8 @@ class Fit:
     def predict(self, data: Any, loss: Loss | str = "vi", *, id: str | None = None, draws: int = 400) -> "Prediction":
         """Cluster memberships, densities and outcomes of new rows, which may lack columns or whole views.
 
-        `data` and `id` are as in `clic.sample`. It averages over at most `draws` evenly spaced draws.
+        `data` and `id` are as in `clic.sample`, or one row as a Series or a dict of values.
+        It averages over at most `draws` evenly spaced draws.
         """
         from clic.analysis.predict import predict
 

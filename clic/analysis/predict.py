@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from clic import tables
+from clic.analysis.new_rows import new_frames
 from clic.analysis.sample import Sample
 from clic.compiled.bundle import Bundle
 from clic.engine.binding import function_of
 from clic.errors import ClicError
-from clic.model.plan import Part, Plan
+from clic.model.part import Part
+from clic.model.plan import Plan
 from clic.partitions.overlap import overlap, stands_for
 from clic.plugin.kernel import can
 
@@ -33,7 +34,8 @@ class Prediction:
             column, -1, is for a cluster that no fitted entity is in.
         log_density: each row's log predictive density, of the values that it has, in the user's units.
         outcome: for each view with predictors, the expected value of its columns given the rest of the row.
-            The row's own outcome is not used. It is NaN where a predictor is missing.
+            The row's own outcome is not used. It is NaN where a predictor is missing, and a view is left
+            out if no row has its predictors.
     """
 
     membership: dict[str, pd.DataFrame]
@@ -152,22 +154,8 @@ def _predict_rows(sample: Sample, urns: list[_Urn], parts: list[list[Part]], mat
     )
 
 
-def _new_frames(plan: Plan, data: Any, id: str | None) -> list[pd.DataFrame]:
-    text = {
-        view: [name for frame in (table.values, table.covariates) for name in frame.select_dtypes("category")]
-        for view, table in plan.tables.items()
-    }
-    own = {view: table.columns for view, table in plan.tables.items()}
-    given = {view: list(table.covariates.columns) for view, table in plan.tables.items()}
-    selection = tables.select(data, own, given, id=id, as_text=text, partial=True)
-    if not any(selection.columns.values()) and not any(selection.extra.values()):
-        wanted = [name for names in own.values() for name in names]
-        raise ClicError(f"The new data have none of the fit's columns, such as {', '.join(map(repr, wanted[:5]))}.")
-    return [selection.tables[view] for view in plan.tables]
-
-
 def predict(sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: Any, id: str | None) -> Prediction:
-    frames = _new_frames(plan, data, id)
+    frames = new_frames(plan, data, id)
     labels = [sample.labels(v) for v in range(len(frames))]
     matches = []
     for own, partition, width in zip(labels, partitions, sample.source.widths, strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 
 from clic.compiled.bundle import Bundle
 from clic.errors import ClicError
-from clic.model.plan import Part
+from clic.model.part import Part
 from clic.store.header import Source, as_slice, blocks
 
 MOST_LABELS = 200_000_000  # of one view, that an analysis holds at once

@@ -56,7 +56,7 @@ class Summary:
 
         def law(chances: dict[int, float]) -> str:
             likeliest = sorted(sorted(chances, key=lambda k: -chances[k])[:5])
-            return ", ".join(f"{k}: {chances[k]:.0%}" for k in likeliest if chances[k] >= 0.005)
+            return ", ".join(f"{k}: {chances[k]:.0%}" for k in likeliest if chances[k] > 0.005)
 
         table = self.views
         return pd.DataFrame(
@@ -133,13 +133,18 @@ def _wrapped(text: str, first: str, later: str) -> str:
 
 def heading(source: Source) -> str:
     header, coords = source.header, source.header.layout.coords
-    settings, views = header.settings, len(coords["view"])
+    settings, views, draws = header.settings, len(coords["view"]), min(source.counts)
     return (
         f"CLIC fit of {len(coords['entity']):,} entities in {views} view{'s' * (views > 1)}: "
-        f"{settings.chains} chain{'s' * (settings.chains > 1)} of {min(source.counts):,} draws\n"
+        f"{settings.chains} chain{'s' * (settings.chains > 1)} of {draws:,} draw{'s' * (draws != 1)}\n"
         f"rho {header.descriptions['rho']}, schedule {header.descriptions['schedule']}, "
         f"warmup {settings.warmup:,}, thin {settings.thin}, seed {settings.seed}"
     )
+
+
+def _blank_entities(source: Source) -> str:
+    blank = np.all([table.values.isna().all(axis=1) for table in source.header.tables.values()], axis=0).sum()
+    return f"\nEntities with no value in any view, which may show as clusters of one: {blank:,}" if blank else ""
 
 
 def _dependence(fit: "Fit") -> pd.DataFrame:
@@ -164,4 +169,6 @@ def summarize(fit: "Fit", source: Source) -> Summary:
         warnings += advice.about_a_lone_cluster(view, partition.to_numpy(), counts)
         warnings += advice.about_estimates(source, view, position)
     views = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="view"), ["kernel", "sizes", "n_clusters"])
-    return Summary(heading(source), views, _dependence(fit), diagnostics, fit.indicators(), warnings)
+    return Summary(
+        heading(source) + _blank_entities(source), views, _dependence(fit), diagnostics, fit.indicators(), warnings
+    )

@@ -18,7 +18,7 @@ def write_labels(fit: Fit, loss: Any, output: str | None, overwrite: bool) -> No
     for view in fit.views:
         columns += [fit.partition(view, loss), fit.membership(view, loss).round(4).add_prefix(f"{view}_p")]
     table = pd.concat(columns, axis=1)
-    text = spreadsheet_safe(table.rename_axis(table.index.name or "id")).to_csv(lineterminator="\r\n")
+    text = spreadsheet_safe(table.rename_axis(table.index.name or "row")).to_csv(lineterminator="\r\n")
     if target is None:
         sys.stdout.buffer.write(text.encode())
         sys.stdout.buffer.flush()

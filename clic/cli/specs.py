@@ -1,6 +1,7 @@
 """Models from the command line's words."""
 
 import csv
+import inspect
 import json
 import re
 from collections.abc import Sequence
@@ -32,7 +33,10 @@ def plugin(kind: str, spec: str) -> Any:
     try:
         return cls(**{key: _value(value) for key, _, value in pairs})
     except TypeError as error:
-        raise ClicError(f"Cannot build the {kind} {spec!r}: {error}. Write it as name:key=value,key=value.") from None
+        keys = ", ".join(inspect.signature(cls).parameters) or "none"
+        raise ClicError(
+            f"Cannot build the {kind} {spec!r}: {error}. Its settings, as key=value, are: {keys}."
+        ) from None
 
 
 def _by_view(option: str, items: Sequence[str], views: Sequence[str] | None = None) -> dict[str, str]:

@@ -6,6 +6,7 @@ all, and passing a bundle costs no reference counting. The field names and types
 """
 
 import hashlib
+import reprlib
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -73,7 +74,7 @@ def _as_field(name: str, value: Any) -> np.ndarray:
     if array.dtype.kind not in "biuf" or array.ndim > MAX_DIMENSIONS:
         raise ClicError(
             f"The field {name!r} must be numbers or booleans in at most {MAX_DIMENSIONS} dimensions, "
-            f"not {array.dtype} in {array.ndim}."
+            f"not {reprlib.repr(value)}."
         )
     return array
 

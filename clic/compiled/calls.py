@@ -1,10 +1,12 @@
 """Give any plugin function, compiled or plain, an address that `raw.call` can call."""
 
 import ctypes
+import inspect
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,7 @@ class Callee:
 
     def __init__(self, function: Any, arguments: Sequence[Any], *, returns: bool = False) -> None:
         kinds = tuple(typeof(each) if isinstance(each, Bundle) else each for each in arguments)
+        require_arguments(function, len(kinds))
         self.compiled = is_compiled(function)
         if self.compiled:
             self._owner = result = _compile(function, kinds, returns)
@@ -40,6 +43,18 @@ class Callee:
         else:
             self._owner = _callback(function, kinds, returns)
             self.address = int(ctypes.cast(self._owner, ctypes.c_void_p).value or 0)
+
+
+def require_arguments(function: Any, count: int) -> None:
+    plain = getattr(function, "py_func", function)
+    try:
+        inspect.signature(plain).bind(*range(count))
+    except TypeError:
+        hint = " A compiled function has no `self`: drop it." if is_compiled(function) else ""
+        hint += " If it takes no `self`, add @staticmethod." if inspect.ismethod(function) else ""
+        raise ClicError(
+            f"{plain.__qualname__}{inspect.signature(plain)} is called with {count} arguments.{hint}"
+        ) from None
 
 
 def _compile(function: Any, kinds: tuple[Any, ...], returns: bool) -> Any:
@@ -53,6 +68,17 @@ def _compile(function: Any, kinds: tuple[Any, ...], returns: bool) -> Any:
         wanted = "a float" if returns else "nothing and write into its arguments"
         raise ClicError(f"{name} must return {wanted}, but it returns {result.signature.return_type}.")
     return result
+
+
+def require_result(function: Any, value: Any, returns: bool) -> Any:
+    """`value`, if it is what a plain function should have returned."""
+    if returns and not isinstance(value, Real):
+        raise ClicError(f"{function.__qualname__} must return one number, not {type(value).__name__}.")
+    if not returns and value is not None:
+        raise ClicError(
+            f"{function.__qualname__} must write into its arguments, as in out[:] = ..., and return nothing."
+        )
+    return value
 
 
 def _decode(kind: Any, words: list[Any]) -> Any:
@@ -81,10 +107,8 @@ def _callback(function: Callable[..., Any], kinds: tuple[Any, ...], returns: boo
         try:
             stream = iter(passed)
             value = function(*(_decode(k, list(islice(stream, n))) for k, n in zip(kinds, counts, strict=True)))
-            if returns:
-                result[0] = float(value)
-            elif value is not None:
-                raise ClicError(f"{function.__qualname__} must write into its arguments and return nothing.")
+            require_result(function, value, returns)
+            result[0] = float(value) if returns else 0.0
         except BaseException as error:  # ctypes would print it and carry on.
             _failure.error = error
             return _PYTHON_EXCEPTION

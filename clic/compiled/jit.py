@@ -51,7 +51,11 @@ class _Cache(FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         machinery = [_digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "bundle.py", "raw.py")]
         parts = machinery + sorted(_dependencies(self._py_func, {}).values())
-        return (*super()._index_key(sig, codegen), hashlib.sha256(b"".join(parts)).hexdigest())
+        return (
+            *super()._index_key(sig, codegen),
+            numba.config.BOUNDSCHECK,
+            hashlib.sha256(b"".join(parts)).hexdigest(),
+        )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

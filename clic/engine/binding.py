@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from clic.compiled.bundle import Bundle, address_of, length_address
-from clic.compiled.calls import FLOAT, INDICES, INTEGER, MATRIX, RNG, Callee
+from clic.compiled.calls import FLOAT, INDICES, INTEGER, MATRIX, RNG, Callee, require_result
 from clic.compiled.jit import is_compiled
 from clic.engine.kernels import FUNCTIONS
 from clic.engine.trial import SLOTS
-from clic.model.plan import Part
+from clic.model.part import Part
 from clic.plugin import Problem, RhoUpdater, Schedule
 from clic.plugin.kernel import can
 
@@ -55,7 +55,10 @@ class BoundPart:
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call one of the kernel's functions from Python."""
-        return function_of(self.kernel, name)(self.data, self.params, *arguments)
+        function = function_of(self.kernel, name)
+        if name not in _SIGNATURES:
+            return function(self.data, self.params, *arguments)
+        return require_result(function, function(self.data, self.params, *arguments), _SIGNATURES[name][1])
 
     def array_rows(self) -> list[tuple[int, int, int]]:
         return [

@@ -3,6 +3,8 @@
 import numpy as np
 
 from clic.compiled.jit import compiled
+from clic.engine.guards import require_view
+from clic.errors import ClicError
 from clic.plugin.kernel import Fields
 
 _LARGEST_CODE = 2**31 - 1
@@ -41,9 +43,12 @@ def _group(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.ndarray) 
         span *= sizes[v]
         if span > _LARGEST_CODE:
             raise MemoryError("Too many occupied cells. Use fewer views or components.")
-        size = np.int32(sizes[v])
+        size, faults = np.int32(sizes[v]), False
         for i in range(len(codes)):
             codes[i] = codes[i] * size + labels[v, i]
+            faults |= bool(np.uint32(labels[v, i]) >= np.uint32(size))
+        if faults:
+            raise ClicError("A schedule set a label outside 0 .. chain.components[view] - 1.")
     return _renumber(codes, span)
 
 
@@ -76,6 +81,7 @@ def contexts(chain: Fields, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     concentration a: within a context, labels follow Dirichlet(a * q) proportions. With infinite rho there
     is one context, and its a is infinite.
     """
+    require_view(chain, view)
     context_of = np.zeros(chain.n_cells, np.int32)
     independent = chain.rho == np.inf
     found = 1 if independent else len(_group(chain.cell_labels, chain.components, view, context_of)[1])

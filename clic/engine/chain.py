@@ -98,6 +98,10 @@ class Chain:
         """Take (view, entity) labels without gaps, and put everything else at a starting value."""
         self.rng, fields = rng, self.fields
         fields.labels, fields.rho = labels, self.plan.model.rho.start(self.plan.n, rng)
+        if not fields.rho > 0:
+            raise ClicError(
+                f"{type(self.plan.model.rho).__name__}.start gave rho = {fields.rho}, which must be positive."
+            )
         for v, (view, parts) in enumerate(zip(self.views, self.parts, strict=True)):
             count = fields.components[v] = view.components or labels[v].max() + 1
             fields.weights[v, :count] = (np.bincount(labels[v], minlength=count) + 1) / (self.plan.n + count)
@@ -169,7 +173,8 @@ class Chain:
         except DensityError as error:
             raise ClicError(
                 f"The kernel of view {names[error.args[0]]!r} gave a log density that is NaN or +inf. Look for "
-                "extreme values in its columns or priors; if the kernel is yours, run clic.testing.check_kernel."
+                "extreme values in its columns or priors. If the kernel is yours, it must set every entry of "
+                "`out`, as in out[:] = ...; run clic.testing.check_kernel."
             ) from None
         except CapacityError as error:
             raise ClicError(

@@ -6,6 +6,7 @@ from numpy.random import Generator
 from clic.compiled.jit import compiled
 from clic.compiled.maths import fast_exp
 from clic.compiled.raw import call, floats_at, integers_at
+from clic.engine.guards import require_rows, require_table, require_view
 from clic.plugin.kernel import Fields
 
 # Columns of `chain.parts`: the addresses of a kernel's functions, then of its bundles.
@@ -43,6 +44,8 @@ def likelihoods(chain: Fields, view: int, rows: np.ndarray, out: np.ndarray) -> 
     In an untruncated view nobody may enter or leave a component lighter than the floor: the densities
     are set to say so, and a Gibbs step that uses them is exact without knowing.
     """
+    require_rows(chain, view, rows)
+    require_table(out, chain.components[view], len(rows))
     log_densities(chain, view, LIVE, rows, out)
     if chain.shape[view] == 0:
         _freeze_light_components(chain, view, rows, out)
@@ -77,6 +80,7 @@ def refresh_parameters(chain: Fields, view: int, rng: Generator) -> None:
     Label steps integrate latent parameters out, which leaves them stale. Call this before `draw_trial`
     or `trial_evidence`, which condition on them.
     """
+    require_view(chain, view)
     if not chain.fresh[view]:
         for index in range(chain.first_part[view], chain.first_part[view + 1]):
             part = chain.parts[index]

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from clic.model.config import GammaPrior
-from clic.model.plan import Part, Plan
+from clic.model.part import Part
+from clic.model.plan import Plan
 
 
 class Variable(NamedTuple):

@@ -14,7 +14,7 @@ from clic.engine.kmeans import k_means
 from clic.engine.layout import make_layout
 from clic.engine.runner import Runner
 from clic.errors import ClicError
-from clic.model.plan import Part
+from clic.model.part import Part
 from clic.plugin import Schedule
 
 _SETTLING_SWEEPS = 10  # of weights and parameters alone, before the first label moves

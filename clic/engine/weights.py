@@ -10,6 +10,7 @@ from clic.compiled.random import draw_concentration, draw_dirichlet, draw_log_un
 from clic.compiled.raw import call
 from clic.engine.cells import concentration
 from clic.engine.kernels import copy_component, set_components
+from clic.errors import ClicError
 from clic.plugin.kernel import Fields
 
 # The floor, as a share of a one-root component's typical weight. Any value is exact: a lower one lets more
@@ -27,6 +28,8 @@ def draw_weights(chain: Fields, rng: Generator) -> None:
     n = len(chain.entities)
     roots = _draw_root_counts(chain, rng)
     chain.rho = call(chain.rho_update, chain.rho_data, chain.rho, roots, n, rng)
+    if not chain.rho > 0:
+        raise ClicError("The rho updater returned a value that is not positive. Run clic.testing.check_rho on it.")
     for view in range(len(chain.components)):
         if chain.gamma_prior[view, 0] > 0:
             _draw_gamma(chain, view, roots, rng)

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from clic.compiled.bundle import Bundle, address_of
-from clic.compiled.calls import Callee
+from clic.compiled.calls import Callee, require_arguments
 from clic.compiled.jit import is_compiled
 from clic.errors import ClicError
 from clic.partitions.tables import Draws, cell_sums
@@ -56,6 +56,7 @@ class Formula:
 
     def _plain(self, _: Bundle, *vectors: np.ndarray) -> None:
         combine: Any = self.loss.combine
+        require_arguments(combine, 1 + len(vectors))
         if combine(self.loss, *vectors) is not None:
             raise ClicError(f"{type(self.loss).__name__}.combine must write into `out` and return nothing.")
 

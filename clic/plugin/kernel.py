@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
+from clic.errors import ClicError
 from clic.plugin.base import Plugin
 from clic.plugin.table import Table
 
@@ -15,7 +16,10 @@ Fields: TypeAlias = Any
 
 
 def _as_dims(dims: str | Sequence[str]) -> tuple[str, ...]:
-    return (dims,) if isinstance(dims, str) else tuple(dims)
+    names = (dims,) if isinstance(dims, str) else dims
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise ClicError(f'Parameter takes the names of dimensions, as in ("component", "column"), not {dims!r}.')
+    return tuple(names)
 
 
 @attrs.frozen(eq=False)
@@ -86,7 +90,8 @@ class Kernel(Plugin):
     def log_density(self, data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray, /) -> None:
         """Set `out[k, i]` to the log density of entity `rows[i]` under component k; 0 if all is missing.
 
-        Latent parameters are integrated out. Several threads may call it at once: write only to `out`.
+        Latent parameters are integrated out. `out` arrives with arbitrary values.
+        Several threads may call it at once: write only to `out`.
         """
         raise NotImplementedError
 

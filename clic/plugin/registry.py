@@ -5,6 +5,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple, TypeVar
 
+import attrs
 import pluggy
 
 from clic.errors import ClicError, warn
@@ -12,6 +13,7 @@ from clic.plugin.base import Hooks, Plugin
 from clic.validation import suggest
 
 Kind = TypeVar("Kind", bound=Plugin)
+_BARE_FIELD = type(attrs.field())
 _OWN = "clic-multiview"
 
 
@@ -99,4 +101,6 @@ def resolve(value: Any, base: type[Kind]) -> Kind:
         raise ClicError(f"Pass an object, {value.__name__}(), rather than the class {value.__name__}.")
     if not isinstance(value, base):
         raise ClicError(f"Expected a {base.kind} plugin or its registered name, not {value!r}.")
+    if any(type(each) is _BARE_FIELD for cls in type(value).__mro__ for each in vars(cls).values()):
+        raise ClicError(f"{type(value).__name__} has fields but is no attrs class. Put @attrs.frozen above it.")
     return value

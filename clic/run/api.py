@@ -206,7 +206,11 @@ def _run_to_disk(job: Job, plan: Plan, path: Path, so_far: Source, header: Heade
 def _result(source: Source, path: Path | None) -> Fit:
     header, done = source.header, min(source.counts)
     if done < header.settings.draws:
-        remedy = f"clic.resume({str(path)!r}) finishes it" if path else "to finish it, save the fit and resume the file"
+        remedy = (
+            f"resuming {path} finishes it (clic.resume, or clic resume)"
+            if path
+            else "to finish it, save the fit and resume the file"
+        )
         warn(f"The run was interrupted with {done:,} of {header.settings.draws:,} draws a chain; {remedy}.")
     elif path and sum(source.counts) * header.layout.draw_bytes(source.widths) < _LOAD_BELOW_BYTES:
         source = MemoryStore.copy_of(source)

@@ -1,6 +1,7 @@
 """File operations that a crash cannot leave half done, and the lock that keeps a second writer out."""
 
 import os
+import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ from clic.errors import ClicError, describe_os_error
 def as_path(path: Any) -> Path:
     """An absolute path with links followed, so that a change of folder cannot redirect a run."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
-        raise ClicError(f"A path must be text or a Path, not {path!r}.")
+        raise ClicError(f"A path must be text or a Path, not {reprlib.repr(path)}.")
     return Path(path).expanduser().resolve()
 
 
@@ -27,7 +28,7 @@ def require_writable(path: Path, overwrite: bool) -> None:
         if not path.parent.is_dir():
             raise ClicError(f"Cannot write {path}: the folder {path.parent} does not exist.")
         if path.exists() and not overwrite:
-            raise ClicError(f"{path} already exists. Choose another path, or ask to overwrite it.")
+            raise ClicError(f"{path} already exists. Choose another path, or give overwrite=True (--overwrite).")
     except OSError as error:
         raise describe_os_error("write", path, error) from error
     if not os.access(path.parent, os.W_OK):

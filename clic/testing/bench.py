@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.engine.binding import BoundPart
-from clic.model.plan import Part
+from clic.model.part import Part
 
 # Uneven, so that components are often empty or nearly so, where a wrong prior or evidence shows most.
 WEIGHTS = np.array([0.75, 0.18, 0.07])

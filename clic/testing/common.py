@@ -1,6 +1,9 @@
 """What the conformance checks share."""
 
 import json
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec
 
 import numpy as np
 from scipy import stats
@@ -9,6 +12,8 @@ from clic.errors import ClicError
 from clic.model.serialize import decode, encode
 from clic.plugin.base import Plugin
 
+Arguments = ParamSpec("Arguments")
+
 # The chance that one statistical comparison rejects a right plugin.
 FALSE_ALARM = 1e-6
 
@@ -16,6 +21,19 @@ FALSE_ALARM = 1e-6
 def require(condition: object, message: str) -> None:
     if not condition:
         raise AssertionError(message)
+
+
+def failing_on_errors(check: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """What the engine would refuse in a plugin is a failed check."""
+
+    @wraps(check)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
+        try:
+            check(*arguments, **keywords)
+        except ClicError as error:
+            raise AssertionError(str(error)) from error
+
+    return checked
 
 
 def check_round_trip(plugin: Plugin) -> None:

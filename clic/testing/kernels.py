@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clic.compiled.calls import require_arguments
+from clic.compiled.jit import is_compiled
+from clic.engine.binding import function_of
 from clic.errors import ClicError
 from clic.model.config import Model, View
 from clic.model.plan import make_plan, select_tables
@@ -12,12 +15,13 @@ from clic.plugin import Kernel, resolve
 from clic.plugin.kernel import can
 from clic.testing import joint
 from clic.testing.bench import COMPONENTS, Bench
-from clic.testing.common import check_round_trip, require
+from clic.testing.common import check_round_trip, failing_on_errors, require
 from clic.validation import as_integer
 
 _ROWS = 10
 
 
+@failing_on_errors
 def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, replicates: int = 3000) -> None:
     """Check a kernel's shapes, densities, empty components, seeding and config, and that it samples its model.
 
@@ -32,6 +36,7 @@ def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, repli
     benches = _benches(kernel, data) if data is not None else _example_benches(kernel, rng)
     require(benches, f"{type(kernel).__name__} finds no informative column in the data. Give it other data.")
     for bench in benches:
+        _check_calls(bench)
         _check_densities(bench, "at the parameters' starting values")
         _check_update(bench)
         _check_densities(bench, "after an update")
@@ -63,6 +68,28 @@ def _example_benches(kernel: Kernel, rng: np.random.Generator) -> list[Bench]:
         return _benches(kernel, holed)
     except ClicError:
         return _benches(kernel, complete)
+
+
+def _check_calls(bench: Bench) -> None:
+    """Run each function once as plain Python, which checks the indexes that compiled code does not."""
+    rng, out = np.random.default_rng(0), np.zeros((COMPONENTS, bench.n))
+    calls: dict[str, tuple[Any, ...]] = {
+        "log_density": (bench.rows, out),
+        "update": (bench.labels, rng),
+        "draw_component": (bench.rows, 0, rng),
+        "log_evidence": (bench.rows, 0),
+        "log_prior": (0,),
+    }
+    for name, arguments in calls.items():
+        if can(bench.kernel, name):
+            require_arguments(function := function_of(bench.kernel, name), 2 + len(arguments))
+            if is_compiled(function):
+                try:
+                    with np.errstate(all="ignore"):
+                        function.py_func(bench.data, bench.params, *arguments)
+                except IndexError as error:
+                    raise AssertionError(f"{bench.name}.{name} indexes past the end of an array: {error}") from error
+    bench.reset()
 
 
 def _check_densities(bench: Bench, when: str) -> None:
@@ -100,10 +127,7 @@ def _check_update(bench: Bench) -> None:
         bench.reset()
         bench.spoil()
         rng = np.random.default_rng(seed)
-        require(
-            bench.call("update", bench.labels, rng) is None,
-            f"{name} must assign to `params` and return nothing.",
-        )
+        bench.call("update", bench.labels, rng)
         return bench.snapshot()
 
     first = updated(1)

@@ -4,14 +4,16 @@ import numpy as np
 from scipy import special, stats
 
 from clic.compiled.bundle import Bundle
+from clic.compiled.calls import require_result
 from clic.engine.binding import function_of
 from clic.plugin import RhoUpdater, resolve
-from clic.testing.common import FALSE_ALARM, check_round_trip, frequency_p_value, require
+from clic.testing.common import FALSE_ALARM, check_round_trip, failing_on_errors, frequency_p_value, require
 from clic.validation import as_integer
 
 _N, _STEPS = 40, 15
 
 
+@failing_on_errors
 def check_rho(updater: RhoUpdater | str, *, seed: int = 0, replicates: int = 2000) -> None:
     """Check that `update` is seeded, and draws from the conditional law that `log_prior` implies.
 
@@ -27,8 +29,8 @@ def check_rho(updater: RhoUpdater | str, *, seed: int = 0, replicates: int = 200
         for index in range(count):
             rho = float(updater.start(_N, rng))
             for _ in range(_STEPS):
+                rho = float(require_result(update, update(data, rho, roots, _N, rng), True))
                 require(rho > 0, f"{name} gave rho = {rho}, which must be positive.")
-                rho = float(update(data, rho, roots, _N, rng))
             found[index] = rho
         return found
 

@@ -12,7 +12,7 @@ from clic.engine.runner import Runner
 from clic.model.config import Model, View
 from clic.model.plan import make_plan, select_tables
 from clic.plugin import Schedule, registry, resolve
-from clic.testing.common import FALSE_ALARM, check_round_trip, frequency_p_value, require
+from clic.testing.common import FALSE_ALARM, check_round_trip, failing_on_errors, frequency_p_value, require
 from clic.testing.unit_normal import UnitNormal
 from clic.validation import as_integer
 
@@ -23,6 +23,7 @@ _SETTLING, _SWEEPS = 20, 12
 _PARTITIONS = [p for p in product(range(4), repeat=4) if all(p[i] <= max(p[:i], default=-1) + 1 for i in range(4))]
 
 
+@failing_on_errors
 def check_schedule(schedule: Schedule | str, *, seed: int = 0, replicates: int = 5000) -> None:
     """Check that a schedule moves labels, depends on nothing but the chain's state, and keeps the posterior.
 

@@ -91,3 +91,16 @@ def test_fitted_rows_are_predicted_into_their_own_clusters(kernel):
     fit = clic.sample(clic.Model({"v": clic.View("c*", kernel)}), table, draws=60, warmup=200, chains=1, seed=0)
     assert fit.predict(table.drop(columns="c1")).labels["v"].tolist() == truth.tolist()
     assert 250 < fit.profiles("v").loc[1].xs("c0", level="column")["mean"].iloc[0] < 350
+
+
+def test_one_row_can_be_a_series_or_a_dict_and_ids_are_found_again(fit):
+    frame = pd.DataFrame({"who": ["new"], "x": [139.0], "y": [-5.0]})
+    expected = fit.predict(frame, draws=10).log_density
+    assert list(expected.index) == ["new"]
+    for row in (frame.set_index("who").iloc[0], frame.iloc[0].to_dict()):
+        pd.testing.assert_series_equal(fit.predict(row, draws=10).log_density, expected, check_names=False)
+
+
+def test_a_column_spelt_almost_right_is_pointed_out(fit):
+    with pytest.warns(clic.ClicWarning, match="'X ' is ignored, and 'x' counts as missing"):
+        fit.predict({"X ": [100], "y": [0]}, draws=5)

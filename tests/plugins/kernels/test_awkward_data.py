@@ -163,3 +163,11 @@ def test_an_entity_that_lacks_a_view_gets_its_label_from_the_others(kernel):
     table.loc[[0, 1, 78, 79], ["c0", "c1"]] = np.nan
     fit, _ = run(table, views={"v": clic.View(["c0", "c1"], kernel), "w": clic.View(["c2", "c3"])})
     assert found(fit) == TRUTH.tolist()
+
+
+def test_shared_columns_and_blank_rows_are_named():
+    table = clean()
+    table.loc[80] = np.nan
+    fit, said = run(table, views={"v": clic.View(["c0", "c1"]), "w": clic.View(["c1", "c2"])})
+    assert "Views 'v' and 'w' share 'c1'" in said
+    assert "no value in any view, which may show as clusters of one: 1" in str(fit.summary())

@@ -1,4 +1,4 @@
-"""The few operations that numba does not offer: calls and arrays by address, and reading a float's bits."""
+"""The few operations that numba does not offer: calls and arrays by address, a float's bits, a shared counter."""
 
 from typing import Any
 
@@ -69,6 +69,17 @@ def from_bits(typing: Any, value: Any) -> Any:
 def as_address(typing: Any, bundle: Any) -> Any:
     """A bundle as a plain integer, for code that passes it on without reading it."""
     return types.int64(bundle), lambda _, __, ___, values: values[0]
+
+
+@intrinsic
+def take_ticket(typing: Any, counter: Any) -> Any:
+    """Add 1 to `counter[0]` and return what it was. No two threads get the same number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", place, ir.IntType(64)(1), "monotonic")
+
+    return (types.int64(counter), emit) if counter == types.int64[::1] else None
 
 
 def _multiply_add(builder: Any, *values: Any) -> Any:

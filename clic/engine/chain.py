@@ -84,8 +84,10 @@ class Chain:
             "cell_labels": np.zeros((views, n), np.int32),
             "cell_counts": np.zeros(n, np.int64),
             "cell_of": np.zeros(n, np.int32),
+            "counted": False,
             "fresh": np.ones(views, bool),
             "chunk_sums": np.zeros(n // CHUNK + 1),
+            "next_chunk": np.zeros(1, np.int64),
             "sweeps": 0,
             "draw_due": False,
         }
@@ -191,16 +193,17 @@ class Chain:
         with ThreadPoolExecutor(threads - 1) as pool:
 
             def share(task: int, data: int, total: int) -> None:
-                def work(worker: int) -> None:
+                def work() -> None:
                     with reraising():
-                        run_share(self.fields, task, data, total, worker, threads)
+                        run_share(self.fields, task, data, total)
 
-                others = [pool.submit(work, worker) for worker in range(1, threads)]
+                others = [pool.submit(work) for _ in range(1, threads)]
                 try:
-                    work(0)
+                    work()
                 finally:
                     for future in others:
-                        future.result()
+                        if not future.cancel():
+                            future.result()
 
             linker = Linker()
             self.fields.share = linker.function(share, (INTEGER, INTEGER, INTEGER))

@@ -1,7 +1,7 @@
 """Work over entities in fixed chunks, so that the result is the same on any number of threads."""
 
 from clic.compiled.jit import compiled
-from clic.compiled.raw import as_address, call
+from clic.compiled.raw import as_address, call, take_ticket
 from clic.plugin.kernel import Fields
 
 BLOCK = 512  # entities whose densities are computed at once: they should stay in the first-level cache
@@ -10,8 +10,12 @@ FEWEST_CHUNKS_TO_SHARE = 4  # below this, waking another thread costs more than 
 
 
 @compiled
-def run_share(chain: Fields, task: int, data: int, total: int, worker: int, workers: int) -> None:
-    for chunk in range(worker, (total + CHUNK - 1) // CHUNK, workers):
+def run_share(chain: Fields, task: int, data: int, total: int) -> None:
+    """Run chunks until none is left, so that a thread on a slow or busy core holds nobody up."""
+    while True:
+        chunk = take_ticket(chain.next_chunk)
+        if chunk * CHUNK >= total:
+            return
         chain.chunk_sums[chunk] = call(task, chain, data, chunk * CHUNK, min(total, (chunk + 1) * CHUNK))
 
 
@@ -22,10 +26,11 @@ def for_chunks(chain: Fields, task: int, data: Fields, total: int) -> float:
     Chunks may run at the same time, so a task takes its random numbers from `keyed_uniform`.
     """
     chunks = (total + CHUNK - 1) // CHUNK
+    chain.next_chunk[0] = 0
     if chain.share and chunks >= FEWEST_CHUNKS_TO_SHARE:
         call(chain.share, task, as_address(data), total)
     else:
-        run_share(chain, task, as_address(data), total, 0, 1)
+        run_share(chain, task, as_address(data), total)
     result = 0.0
     for chunk in range(chunks):
         result += chain.chunk_sums[chunk]

@@ -15,8 +15,11 @@ from clic.plugin.kernel import Fields
 @compiled
 def run_step(chain: Fields, schedule: np.ndarray, rng: Generator) -> None:
     """Run one schedule of a list that `Schedule.prepare` returned, and recount the cells."""
+    chain.counted = False
     call(schedule[0], chain, schedule[1], rng)
-    recount(chain)
+    if not chain.counted:
+        recount(chain)
+    chain.counted = False
     for view in range(len(chain.fresh)):
         chain.fresh[view] = False
 

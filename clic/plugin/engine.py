@@ -11,7 +11,8 @@ A schedule reads these fields of `chain`, and may write the first two:
     entities     0 .. n - 1, to slice rows from
     n_cells, cell_labels (view, cell), cell_counts (cell), cell_of (entity): the occupied cells
 
-The cells describe the labels as they were when the step began, or at the last `recount`.
+The cells describe the labels as they were when the step began, or at the last `recount`. A step that
+leaves them up to date may end with `chain.counted = True`, which spares the engine's own recount.
 """
 
 from clic.engine.cells import contexts, recount

@@ -21,6 +21,7 @@ def _as_steps(value: Any, name: str) -> tuple[Schedule, ...]:
 def run_steps(chain: Fields, data: Fields, rng: Generator) -> None:
     for index in range(len(data.steps)):
         run_step(chain, data.steps[index], rng)
+    chain.counted = True
 
 
 @attrs.frozen

@@ -196,6 +196,7 @@ class SplitMerge(Schedule):
             for _ in range(attempts_now(rng, data.rates[view])):
                 refresh_parameters(chain, view, rng)
                 _attempt(chain, data, view, rng)
+        chain.counted = True
 
 
 @hookimpl

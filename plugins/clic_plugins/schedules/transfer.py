@@ -263,6 +263,7 @@ class Transfer(Schedule):
         for view in range(len(data.rates)):
             for _ in range(attempts_now(rng, data.rates[view])):
                 _attempt(chain, data, view, rng)
+        chain.counted = True
 
 
 @hookimpl

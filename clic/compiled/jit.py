@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -45,8 +45,23 @@ def _dependencies(function: Any, seen: dict[Any, bytes]) -> dict[Any, bytes]:
     return seen
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Keeps the key with the code. Processes that compile at once can give one file's name to two keys."""
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        stored, data = super().load(key) or (None, None)
+        return data if stored == key else None
+
+
 class _Cache(FunctionCache):
     """numba watches only a function's own file; this also watches the functions that it calls."""
+
+    def __init__(self, function: Callable[..., Any], from_python: bool) -> None:
+        super().__init__(function)
+        self._from_python, self._cache_file.__class__ = from_python, _CheckedFiles
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         machinery = [_digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "bundle.py", "raw.py")]
@@ -54,6 +69,7 @@ class _Cache(FunctionCache):
         return (
             *super()._index_key(sig, codegen),
             numba.config.BOUNDSCHECK,
+            self._from_python,
             hashlib.sha256(b"".join(parts)).hexdigest(),
         )
 
@@ -89,19 +105,28 @@ def _widened(kind: Any) -> Any:
     return numba.int64 if isinstance(kind, numba.types.Integer) and kind != numba.uint64 else kind
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _dispatcher(function: Callable[..., Any], from_python: bool, options: dict[str, Any]) -> Any:
+    options = options | {"no_cfunc_wrapper": True, "no_cpython_wrapper": not from_python}
     # No fastmath: with it, rounding depends on which callees came from the cache, and a resumed run or
     # another worker would drift from the seed's draws. `maths.dot` and `maths.total` are the fast sums.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath=False, **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=False, **options)(function)
     if isinstance(dispatcher, Dispatcher):
-        # numba would compile a callee again for each constant and each width of integer that it is given.
-        template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, kws: template(tuple(map(_widened, args)), kws)
         try:
-            dispatcher._cache = _Cache(function)
+            dispatcher._cache = _Cache(function, from_python)
         except RuntimeError:  # No writable folder, or a function with no source file.
             if Path(function.__code__.co_filename).is_file():
                 dispatcher._cache = _NoCache()
+    return dispatcher
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = _dispatcher(function, True, options)
+    if isinstance(dispatcher, Dispatcher):
+        # Compiled callers get a twin with no wrapper for Python, which is slow to compile.
+        dispatcher.twin = twin = cache(lambda: _dispatcher(function, False, options))
+        dispatcher.get_overload = lambda signature: twin().get_overload(signature)
+        # numba would compile a callee again for each constant and each width of integer that it is given.
+        dispatcher.get_call_template = lambda args, kws: twin().get_call_template(tuple(map(_widened, args)), kws)
     return cast(Function, dispatcher)
 
 
@@ -113,6 +138,19 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """As `compiled`, for scalar functions that must not keep a loop from vectorising."""
     return _compile(function, forceinline=True)
+
+
+def spliced(function: Function) -> Function:
+    """As `compiled`, for a large function with one caller, where it is pasted in to shorten compilation.
+
+    numba optimises a callee's machine code again in each caller above it.
+    """
+    return _compile(function, inline="always")
+
+
+def for_compiled_callers(function: Any) -> Any:
+    """The dispatcher that compiled code calls. Python must never call it."""
+    return function.twin() if hasattr(function, "twin") else function
 
 
 def is_compiled(function: Any) -> bool:

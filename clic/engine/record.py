@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from clic.compiled.jit import compiled
+from clic.compiled.jit import compiled, spliced
 from clic.compiled.maths import log_rising
 from clic.compiled.raw import floats_at
 from clic.engine.cells import concentration
@@ -96,7 +96,7 @@ def _pairs_together(chain: Fields, u: int, v: int) -> tuple[float, int]:
     return pairs, groups
 
 
-@compiled
+@spliced
 def _record_agreement(chain: Fields, draws: Fields, row: int) -> None:
     """Each view's number of clusters, and each pair's Rand index and ARI. Equal partitions score 1."""
     views, n = len(chain.components), len(chain.entities)

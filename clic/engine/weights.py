@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from clic.compiled.jit import compiled
+from clic.compiled.jit import compiled, spliced
 from clic.compiled.random import draw_concentration, draw_dirichlet, draw_log_uniform, draw_table_count
 from clic.compiled.raw import call
 from clic.engine.cells import concentration
@@ -22,7 +22,7 @@ class CapacityError(Exception):
     """An untruncated view needs more components than the limit. The argument is the view's position."""
 
 
-@compiled
+@spliced
 def draw_weights(chain: Fields, rng: Generator) -> None:
     """Steps 1 to 3 of the sweep. It needs the cells up to date and leaves them so."""
     n = len(chain.entities)
@@ -51,7 +51,7 @@ def set_floor(chain: Fields, view: int) -> None:
     chain.floor[view] = _FLOOR_SHARE / (1 + chain.gamma[view] + typical_roots)
 
 
-@compiled
+@spliced
 def _draw_root_counts(chain: Fields, rng: Generator) -> int:
     """Draw each cell's root count, keep their margins by view, and return their sum."""
     margins, views = chain.root_counts, len(chain.components)
@@ -69,7 +69,7 @@ def _draw_root_counts(chain: Fields, rng: Generator) -> int:
     return total
 
 
-@compiled
+@spliced
 def _draw_gamma(chain: Fields, view: int, roots: int, rng: Generator) -> None:
     """Draw gamma_v with q_v integrated out. At shape 0 every occupied component counts one table."""
     tables = 0
@@ -81,7 +81,7 @@ def _draw_gamma(chain: Fields, view: int, roots: int, rng: Generator) -> None:
         chain.shape[view] = chain.gamma[view] / chain.components[view]
 
 
-@compiled
+@spliced
 def _draw_untruncated(chain: Fields, view: int, rng: Generator) -> None:
     """Draw the occupied components' weights, then every other weight that reaches the floor.
 

@@ -15,6 +15,7 @@ The cells describe the labels as they were when the step began, or at the last `
 leaves them up to date may end with `chain.counted = True`, which spares the engine's own recount.
 """
 
+from clic.compiled.jit import spliced
 from clic.engine.cells import contexts, recount
 from clic.engine.chunks import BLOCK, for_chunks
 from clic.engine.kernels import likelihoods, refresh_parameters
@@ -44,6 +45,7 @@ __all__ = [
     "recount",
     "refresh_parameters",
     "run_step",
+    "spliced",
     "trial_densities",
     "trial_evidence",
     "trial_prior",

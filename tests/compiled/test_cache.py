@@ -35,3 +35,13 @@ def test_it_runs_with_no_writable_cache_folder(tmp_path):
     (blocked := tmp_path / "__pycache__").write_text("A file here stops even root from making the folder.")
     value, said = run(tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
     assert value == 21 and "set NUMBA_CACHE_DIR" in said
+
+
+def test_code_that_a_race_filed_under_another_key_is_not_used(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    for factor in (2, 3):
+        (tmp_path / "callee.py").write_text(CALLEE.format(factor))
+        run(tmp_path)
+    stale, current = sorted(tmp_path.glob("__pycache__/caller.*.nbc"))
+    current.write_bytes(stale.read_bytes())
+    assert run(tmp_path)[0] == 31

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
-from clic.plugin.engine import BLOCK
+from clic.plugin.engine import BLOCK, spliced
 from clic.plugin.maths import draw_key, keyed_uniform
 from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, stacked_likelihoods, view_offsets
 
@@ -68,7 +68,7 @@ def _raise_limit(data: Fields, cell: int, fits: np.ndarray, ceilings: np.ndarray
         ceilings[i] += rise * fits[cell, i]
 
 
-@compiled
+@spliced
 def _move_block(chain: Fields, data: Fields, offsets: np.ndarray, rows: np.ndarray, key: int) -> int:
     """Move the entities of `rows`, or the first few if they open many cells; return how many.
 

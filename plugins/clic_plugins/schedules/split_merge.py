@@ -17,6 +17,7 @@ from clic.plugin.engine import (
     load_trial,
     recount,
     refresh_parameters,
+    spliced,
     trial_evidence,
 )
 from clic.plugin.maths import draw_index, draw_log_gamma, draw_log_uniform, log_logistic, log_rising
@@ -95,7 +96,7 @@ def _put_anchors_first(members: np.ndarray, labels: np.ndarray, a: int, b: int, 
     members[1], members[second] = members[second], members[1]
 
 
-@compiled
+@spliced
 def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
     context_of, counts, pulls = contexts(chain, view)
     labels, splitting = chain.labels[view], rng.random() < 0.5
@@ -150,7 +151,7 @@ def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
     recount(chain)
 
 
-@compiled
+@spliced
 def _merge_passes(
     chain: Fields,
     view: int,

@@ -23,6 +23,7 @@ from clic.plugin.engine import (
     load_trial,
     read_trial,
     recount,
+    spliced,
     trial_densities,
     trial_prior,
     write_trial,
@@ -171,7 +172,7 @@ def _propose_nearby(state: np.ndarray, proposal: np.ndarray, pulls: np.ndarray, 
     return ratio
 
 
-@compiled
+@spliced
 def _gather(chain: Fields, data: Fields, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Find the pair's members. Returns its state and centre, and its contexts' sizes and concentrations."""
     view, a, b, width = data.in_view, data.a, data.b, data.coordinates[data.in_view]
@@ -201,7 +202,7 @@ def _gather(chain: Fields, data: Fields, rng: Generator) -> tuple[np.ndarray, np
     return state, centre, sizes, pulls[:used]
 
 
-@compiled
+@spliced
 def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
     # A pair is chosen in proportion to its number of members, which the move keeps.
     a = chain.labels[view, draw_index(rng, len(chain.entities))]

@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import clic
 from clic_plugins.rho import GammaRho, Independent, StirlingGammaRho
+from clic_plugins.schedules import Cycle, Reweigh
 from tests.exact_cases import LIMIT, z_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::clic.ClicWarning")
@@ -35,7 +36,7 @@ def test_the_stirling_gamma_prior_has_its_stated_mean_number_of_roots():
     assert z_score(rho * (special.digamma(rho + 20) - special.digamma(rho)), 3 / 0.5) < LIMIT
 
 
-@pytest.mark.parametrize("schedule", ["joint", "per_view", "blocked"])
+@pytest.mark.parametrize("schedule", ["joint", "per_view", "blocked", Cycle([Reweigh(4), "joint"])], ids=str)
 @pytest.mark.parametrize(("n", "rho"), [(30, 3.0), (600, 150.0)])
 def test_partitions_follow_the_prior_also_with_many_cells_and_blocks(schedule, n, rho):
     """600 entities span two blocks, and rho = 150 gives more cells than a step between cells takes."""

@@ -9,26 +9,12 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
 from clic.plugin.engine import BLOCK, contexts, for_chunks, likelihoods, recount
-from clic.plugin.maths import draw_gamma, draw_index, draw_key, fast_exp, keyed_uniform
+from clic.plugin.maths import draw_gamma, draw_index, draw_key
+from clic_plugins.schedules.masses import draw_mass, pick_columns
 from clic_plugins.schedules.tally import stacked_likelihoods, view_offsets
 
 _MOST_CELLS = 64  # that take part in a step between cells
 _CONTEXTS_AT_ONCE = 1 << 22  # entries of the table of proportions, which bounds its memory
-
-
-@compiled
-def _pick_columns(totals: np.ndarray, key: int, rows: np.ndarray) -> np.ndarray:
-    """For each column of running totals, draw a row; -1 where every weight is 0."""
-    points, picks = np.empty(len(rows)), np.empty(len(rows), np.int32)
-    last = totals[len(totals) - 1]
-    for i in range(len(rows)):
-        points[i] = keyed_uniform(key, rows[i]) * last[i]
-        picks[i] = 0 if last[i] > 0 else -len(totals)
-    for k in range(len(totals) - 1):
-        values = totals[k]
-        for i in range(len(rows)):
-            picks[i] += values[i] <= points[i]
-    return picks
 
 
 @compiled
@@ -48,7 +34,7 @@ def _move_in_view(chain: Fields, data: Fields, start: int, stop: int) -> float:
             for i in range(len(rows)):
                 running[i] += values[i] * shares[places[i]]
                 values[i] = running[i]
-        picks = _pick_columns(totals, data.key, rows)
+        picks = pick_columns(totals, data.key, rows)
         for i in range(len(rows)):
             labels[first + i] = picks[i] if picks[i] >= 0 else labels[first + i]
     return 0.0
@@ -70,21 +56,10 @@ def _draw_view(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
             place, weight = (context + shift) % len(counts), chain.weights[view, k]
             if place < moving:
                 if chain.rho < np.inf:
-                    weight = _draw_mass(rng, concentrations[context] * weight + counts[context, k])
+                    weight = draw_mass(rng, concentrations[context] * weight + counts[context, k])
                 proportions[k * width + place] = weight
     data.in_view, data.width, data.key = view, width, draw_key(rng)
     for_chunks(chain, data.move_in_view, data, len(chain.entities))
-
-
-@compiled
-def _draw_mass(rng: Generator, shape: float) -> float:
-    """Gamma(shape, 1). Most shapes here are tiny, and most of their draws are then 0 after one uniform."""
-    if shape >= 1:
-        return draw_gamma(rng, shape)
-    complement = rng.random()
-    if complement > 750 * shape:
-        return 0.0
-    return draw_gamma(rng, shape + 1) * fast_exp(np.log1p(-complement) / shape) if shape > 0 else 0.0
 
 
 @compiled
@@ -107,7 +82,7 @@ def _move_between_cells(chain: Fields, data: Fields, start: int, stop: int) -> f
             for i in range(len(rows)):
                 running[i] += values[i]
                 values[i] = running[i]
-        picks = _pick_columns(totals, data.key, rows)
+        picks = pick_columns(totals, data.key, rows)
         for i in range(len(rows)):
             place = data.context_of[np.uint32(chain.cell_of[first + i])]
             if picks[i] >= 0 and place >= 0 and turns[i] != data.opens[place]:

@@ -4,18 +4,33 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+from numpy.random import Generator
 
-from clic.plugin import Problem, Schedule, hookimpl
+from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
+from clic.plugin.engine import refresh_parameters
 from clic_plugins.schedules.blocked import Blocked
 from clic_plugins.schedules.cycle import run_steps
 from clic_plugins.schedules.joint import Joint
+from clic_plugins.schedules.reweigh import Reweigh
 from clic_plugins.schedules.split_merge import SplitMerge
 from clic_plugins.schedules.transfer import Transfer, suits
 
 
 @attrs.frozen
+class _Refresh(Schedule):
+    """Draws the kernels' parameters between two rounds of label moves."""
+
+    @staticmethod
+    @compiled
+    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+        for view in range(len(chain.components)):
+            refresh_parameters(chain, view, rng)
+        chain.counted = True
+
+
+@attrs.frozen
 class Default(Schedule):
-    """`SplitMerge` and `Transfer` where the kernels can, then `Joint` or, on large problems, `Blocked`."""
+    """`SplitMerge`, `Transfer` and `Reweigh` where they suit, then `Joint` or, on large problems, `Blocked`."""
 
     step = staticmethod(run_steps)
 
@@ -29,11 +44,18 @@ class Default(Schedule):
         crowding = min(1.0, 3 / len(problem.views)) ** 2
         if any(problem.can_split):
             steps.append(SplitMerge(easing * (crowding * min(1.0, 0.1 + n / 2_000) if all(transferable) else 1.0)))
-        if any(transferable):
-            steps.append(Transfer(easing * crowding**1.5 * min(8.0, max(0.4, (n / 330) ** 1.5))))
+        rate = min(8.0, max(0.4, (n / 1_000) ** 1.3))
+        moves: list[Schedule] = [Transfer(easing * crowding**1.5 * rate)] if any(transferable) else []
         # Joint uses one core, and with many views its cells, and so its cost per entity, can grow with n.
-        large = problem.n > (30_000 if len(problem.views) <= 3 else 500)
-        return {"steps": [*steps, Blocked() if large else Joint()]}
+        if n > (30_000 if crowding == 1 else 500):
+            return {"steps": [*steps, *moves, Blocked()]}
+        rounds, reweigh = 1, Reweigh()
+        if crowding == 1 and all(transferable) and n >= reweigh.smallest:
+            # Narrow views overlap, and their densities are cheap. On middling tables, where more transfers
+            # would be wasted, a sweep goes round up to three times instead.
+            moves.append(reweigh)
+            rounds = max(1, round(min(n / 300, 9 / (2 + rate))))
+        return {"steps": steps + (rounds - 1) * [*moves, Joint(), _Refresh()] + [*moves, Joint()]}
 
 
 @hookimpl

@@ -36,7 +36,7 @@ class Sample:
         size = len(self.layout.coords["entity"] if entities is None else entities)
         result = np.empty((len(self.chains), len(self.draws), size), np.int16)
         for row, chain in enumerate(self.chains):
-            for rows in blocks(self.source, range(len(self.draws))):
+            for rows in blocks(self.source, "labels", range(len(self.draws))):
                 values = self.source.read("labels", chain, self.draws[as_slice(rows)], (slice(view, view + 1),))[:, 0]
                 result[row, as_slice(rows)] = values if entities is None else values[:, entities]
         return result.reshape(-1, size)

@@ -98,7 +98,7 @@ def place(target: np.ndarray, first: int, values: np.ndarray) -> None:
     target[(slice(first, first + len(values)), *map(slice, values.shape[1:]))] = values
 
 
-def blocks(source: Source, draws: range) -> list[range]:
-    """`draws` in runs that are small enough to hold at once."""
-    size = max(1, 32_000_000 // source.header.layout.draw_bytes(source.widths))
+def blocks(source: Source, name: str, draws: range) -> list[range]:
+    """`draws` in runs that are small enough to hold at once, for one variable."""
+    size = max(1, 32_000_000 // max(1, empty_result(source, name, range(1), ()).nbytes))
     return [draws[first : first + size] for first in range(0, len(draws), size)]

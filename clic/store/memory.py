@@ -25,8 +25,8 @@ class MemoryStore:
         copy.counts = list(source.counts)
         for chain, count in enumerate(source.counts):
             copy._states[chain] = source.state(chain)
-            for draws in blocks(source, range(count)):
-                for name, array in copy._arrays.items():
+            for name, array in copy._arrays.items():
+                for draws in blocks(source, name, range(count)):
                     place(array[chain], draws.start, source.read(name, chain, draws))
         return copy
 

@@ -83,7 +83,7 @@ def _write_group(group: Any, source: Source, draws: int) -> None:
         stored = group.createVariable(name, on_disk(name, variable.dtype, source.widths), dims)
         stored.setncatts(dict(variable.attrs))
         for chain in range(chains):
-            for block in blocks(source, range(draws)):
+            for block in blocks(source, name, range(draws)):
                 stored[chain, as_slice(block)] = source.read(name, chain, block).astype(stored.dtype, copy=False)
 
 

@@ -1,9 +1,13 @@
 """The cost of checkpoints, and writing and reopening 1,000 draws of a million entities."""
 
 import tempfile
+import time
 from pathlib import Path
-from statistics import median
+from unittest import mock
 
+import numpy as np
+
+from clic.store.disk import DiskStore
 from tests.benchmarks.common import dependent_views, in_new_process, paper_model, timed
 
 WRITE = """
@@ -13,10 +17,25 @@ print(peak_bytes())
 """
 
 
+def extra_time(run, path):
+    """Relative to a run in memory: up to the last checkpoint, and for the whole call."""
+    finish, began = DiskStore.finish, []
+
+    def noting(store):
+        store.flush()
+        began.append(time.perf_counter())
+        finish(store)
+
+    with mock.patch.object(DiskStore, "finish", noting):
+        whole = timed(**run, path=path, overwrite=True)[1]
+        ending = time.perf_counter() - began[-1]
+    return np.array([whole - ending, whole]) / timed(**run)[1] - 1
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fit.nc")
-        for n, draws in ((1_000, 20_000), (100_000, 400)):
+        for n, draws in ((1_000, 12_000), (100_000, 250)):
             run = {
                 "model": paper_model(),
                 "data": dependent_views(n),
@@ -25,8 +44,8 @@ def main():
                 "chains": 2,
                 "cores": 2,
             }
-            ratios = [timed(**run, path=path, overwrite=True)[1] / timed(**run)[1] for _ in range(3)]
-            print(f"n = {n:,}: a run with checkpoints and its final file takes {median(ratios) - 1:+.1%}")
+            alone, whole = np.median([extra_time(run, path) for _ in range(7)], axis=0)
+            print(f"n = {n:,}: checkpoints take {alone:+.1%}; with the final file and loading it, {whole:+.1%}")
         path.unlink()
         peak, seconds = in_new_process(WRITE.format(path=str(path)))
         print(

@@ -39,7 +39,7 @@ def _row(data: pd.DataFrame, title: str, length: Length, seed: int) -> list[str]
         markdown.numbers(np.quantile(fit.posterior["tari"], [0.025, 0.975])),
         markdown.numbers(fit.posterior["ari"].mean()),
         markdown.numbers(fit.posterior["rho"].mean(), 1),
-        *_sizes(*(tuple(np.bincount(fit.partition(view))) for view in fit.views)),
+        *_sizes(*(tuple(np.bincount(fit.partition(view)).tolist()) for view in fit.views)),
     ]
 
 

@@ -1,6 +1,7 @@
 """The stored fit: one NetCDF4 file, always written whole."""
 
 import json
+import mmap
 import shutil
 import threading
 from collections.abc import Iterator
@@ -101,6 +102,15 @@ def _write_states(group: Any, source: Source, states: bool) -> None:
             put(f"chain{chain}_{key}", array)
 
 
+def _mapped(path: Path) -> Any:
+    """The file's bytes, read on demand.
+
+    HDF5 shares state among a file's handles. If xarray or ArviZ holds one, closing ours crashes the next open.
+    """
+    with open(path, "rb") as raw:
+        return memoryview(mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ))
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[Any]:
     """The open file, once it is known to be ours and of a version that we can read."""
@@ -113,7 +123,7 @@ def reading(path: Path) -> Iterator[Any]:
         if not (_HDF5.startswith(start) or start.startswith(_CLASSIC)):
             raise ClicError(f"{path} is not a NetCDF file, and so not a CLIC fit.")
         try:
-            with netCDF4.Dataset(path) as file:
+            with netCDF4.Dataset("fit", memory=_mapped(path)) as file:
                 file.set_auto_maskandscale(False)
                 _require_ours(path, file.__dict__)
                 yield file

@@ -60,6 +60,14 @@ def test_xarray_reads_labels_as_integers(fit, stored):
         assert json.loads(tree.attrs["settings"])["seed"] == 1
 
 
+def test_it_opens_while_xarray_holds_the_file(fit, stored):
+    """Two handles on one file can crash the NetCDF library, and the process with it."""
+    with xr.open_datatree(stored, engine="netcdf4") as held:
+        for _ in range(3):
+            assert (clic.open(stored).posterior["rho"].values == fit.posterior["rho"].values).all()
+        assert (held["clusters/labels"].values == fit.labels.values).all()
+
+
 def test_labels_past_one_byte_survive(tmp_path):
     model = clic.Model({"v": clic.View("x", "gaussian", gamma=300, components=300)}, "independent")
     fit = clic.sample(model, small_table(), **QUICK)

@@ -12,7 +12,7 @@ from tests.benchmarks.common import in_new_process, paper_problems, timed
 RUN = {"schedule": "joint", "draws": 10_000, "thin": 2, "warmup": 0}
 TINY = (
     "import clic; model = clic.Model({v: clic.View(v) for v in 'xy'});"
-    "fit = clic.sample(model, {v: [i % 2 + i / 99 for i in range(50)] for v in 'xy'}, draws=20, warmup=20)"
+    "fit = clic.sample(model, {v: [ord(v) * i % 17 / 3 for i in range(50)] for v in 'xy'}, draws=20, warmup=20)"
 )
 
 

@@ -37,7 +37,7 @@ FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -169,7 +169,7 @@ def test_options_set_missing_values_categories_and_header(saved):
         (CLEAN, {"categorical": "sit"}, "Did you mean 'site'"),
         (b"\x89HDF\r\n", {}, "NetCDF"),
         (b"PK\x03\x04 cut short", {}, "Excel workbook"),
-        (gzip.compress(CLEAN.encode())[:-12], {}, "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], {}, "Cannot read"),
     ],
     ids=lambda value: str(value)[:24],
 )

@@ -1,9 +1,7 @@
 """The stored fit: one NetCDF4 file, always written whole."""
 
 import json
-import mmap
 import shutil
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +18,7 @@ from clic.errors import ClicError, describe_os_error
 from clic.limits import format_bytes
 from clic.store import coding
 from clic.store.files import replacing
+from clic.store.handles import library_lock, opened
 from clic.store.header import Header, Settings, Source, as_slice, blocks
 
 FORMAT_VERSION = 1
@@ -37,8 +36,6 @@ _AS_JSON = (
 )
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
 
-_library = threading.RLock()  # The NetCDF library is not thread-safe.
-
 
 def on_disk(name: str, dtype: Any, widths: np.ndarray) -> np.dtype:
     """Labels, which are most of a file, take one byte when they can."""
@@ -47,7 +44,7 @@ def on_disk(name: str, dtype: Any, widths: np.ndarray) -> np.dtype:
 
 def write(path: Path, source: Source, draws: int, *, states: bool) -> None:
     """Write the first `draws` draws of every chain, and the chains' states if they stand there."""
-    with replacing(path) as partial, _library:
+    with replacing(path) as partial, library_lock:
         partial.touch()  # netCDF4 reports every failure to create a file as a lack of permission.
         try:
             with netCDF4.Dataset(partial, "w") as file:
@@ -102,19 +99,10 @@ def _write_states(group: Any, source: Source, states: bool) -> None:
             put(f"chain{chain}_{key}", array)
 
 
-def _mapped(path: Path) -> Any:
-    """The file's bytes, read on demand.
-
-    HDF5 shares state among a file's handles. If xarray or ArviZ holds one, closing ours crashes the next open.
-    """
-    with open(path, "rb") as raw:
-        return memoryview(mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ))
-
-
 @contextmanager
 def reading(path: Path) -> Iterator[Any]:
     """The open file, once it is known to be ours and of a version that we can read."""
-    with _library:
+    with library_lock:
         try:
             with open(path, "rb") as raw:
                 start = raw.read(len(_HDF5))
@@ -123,7 +111,7 @@ def reading(path: Path) -> Iterator[Any]:
         if not (_HDF5.startswith(start) or start.startswith(_CLASSIC)):
             raise ClicError(f"{path} is not a NetCDF file, and so not a CLIC fit.")
         try:
-            with netCDF4.Dataset("fit", memory=_mapped(path)) as file:
+            with opened(path) as file:
                 file.set_auto_maskandscale(False)
                 _require_ours(path, file.__dict__)
                 yield file

@@ -21,6 +21,13 @@ def stored(fit, tmp_path_factory):
     return path
 
 
+@pytest.fixture(params=["copied", "mapped"])
+def _small_and_large(request, monkeypatch):
+    if request.param == "mapped":
+        monkeypatch.setattr("clic.store.handles._MOST_BYTES_KEPT", 0)
+
+
+@pytest.mark.usefixtures("_small_and_large")
 def test_a_reopened_fit_is_the_same_fit(fit, stored):
     again = clic.open(stored)
     assert not again.labels.variable._in_memory
@@ -60,6 +67,7 @@ def test_xarray_reads_labels_as_integers(fit, stored):
         assert json.loads(tree.attrs["settings"])["seed"] == 1
 
 
+@pytest.mark.usefixtures("_small_and_large")
 def test_it_opens_while_xarray_holds_the_file(fit, stored):
     """Two handles on one file can crash the NetCDF library, and the process with it."""
     with xr.open_datatree(stored, engine="netcdf4") as held:
@@ -135,6 +143,7 @@ def test_a_model_of_ten_thousand_named_columns_can_be_stored(tmp_path):
     assert clic.open(tmp_path / "a.nc").settings["seed"] == 2**80
 
 
+@pytest.mark.usefixtures("_small_and_large")
 def test_files_that_cannot_be_read_say_which_kind_they_are(stored, tmp_path):
     whole = stored.read_bytes()
     for size in (0, 5, 1000, len(whole) // 2, len(whole) - 1):
@@ -157,6 +166,7 @@ def test_files_that_cannot_be_read_say_which_kind_they_are(stored, tmp_path):
             clic.open(tmp_path / f"{name}.nc")
 
 
+@pytest.mark.usefixtures("_small_and_large")
 def test_a_fit_whose_file_was_replaced_says_so(tmp_path):
     clic.sample(small_model(), small_table(), **QUICK, path=tmp_path / "a.nc")
     old = clic.open(tmp_path / "a.nc")

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from clic.analysis.new_rows import new_frames
 from clic.analysis.sample import Sample
 from clic.compiled.bundle import Bundle
-from clic.engine.binding import function_of
+from clic.engine.binding import caller
 from clic.errors import ClicError
 from clic.model.part import Part
 from clic.model.plan import Plan
@@ -104,7 +104,7 @@ class _Mean:
 
 def _log_density(part: Part, data: Bundle, params: Bundle, components: int) -> np.ndarray:
     out = np.empty((components, len(part.table.values)))
-    function_of(part.kernel, "log_density")(data, params, np.arange(out.shape[1], dtype=np.int32), out)
+    caller(part.kernel, "log_density", data, params)(np.arange(out.shape[1], dtype=np.int32), out)
     return np.maximum(out, -1e300) + part.prepared.log_jacobian
 
 

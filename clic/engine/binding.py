@@ -1,6 +1,7 @@
 """Give plugins their memory and their functions addresses, in the tables that compiled code reads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from types import MethodType
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from clic.compiled.bundle import Bundle, address_of, length_address
 from clic.compiled.calls import FLOAT, INDICES, INTEGER, MATRIX, RNG, Callee, require_result
-from clic.compiled.jit import is_compiled
+from clic.compiled.jit import compiled, is_compiled
+from clic.compiled.raw import call
 from clic.engine.kernels import FUNCTIONS
 from clic.engine.trial import SLOTS
 from clic.model.part import Part
-from clic.plugin import Problem, RhoUpdater, Schedule
+from clic.plugin import Kernel, Problem, RhoUpdater, Schedule
 from clic.plugin.kernel import can
 
 # After `data` and `params`: the other arguments, and whether a float comes back.
@@ -31,6 +33,35 @@ def function_of(plugin: Any, name: str) -> Any:
     return function.__func__ if isinstance(function, MethodType) and is_compiled(function.__func__) else function
 
 
+@compiled
+def _call_at(address: int, data: int, params: int, first: Any, second: Any, third: Any) -> float:
+    """Spares compiling each kernel again with a wrapper for Python. `*arguments` would be slow to type."""
+    if second is None:
+        return call(address, data, params, first)
+    if third is None:
+        return call(address, data, params, first, second)
+    return call(address, data, params, first, second, third)
+
+
+def caller(kernel: Kernel, name: str, data: Bundle, params: Bundle) -> Callable[..., Any]:
+    """A kernel's function as the engine runs it, for Python to call with the arguments after `params`.
+
+    Nothing checks those against `_SIGNATURES`.
+    """
+    function = function_of(kernel, name)
+    if name not in _SIGNATURES:
+        return partial(function, data, params)
+    others, returns = _SIGNATURES[name]
+    if not is_compiled(function):
+        return lambda *arguments: require_result(function, function(data, params, *arguments), returns)
+    callee = Callee(function, (data, params, *others), returns=returns)
+
+    def relay(first: Any, second: Any = None, third: Any = None) -> float:
+        return _call_at(callee.address, address_of(data), address_of(params), first, second, third)
+
+    return relay
+
+
 class BoundPart:
     """A kernel's data and parameters in memory, with room for `capacity` components and the spare ones."""
 
@@ -43,6 +74,7 @@ class BoundPart:
         self.per_component = [name for name, each in self.parameters.items() if each.axis == "component"]
         self.params = Bundle(self._with_components(slice(capacity)))
         self.trial = Bundle(self._with_components(slice(capacity, capacity + SLOTS)))
+        self._callers: dict[str, Callable[..., Any]] = {}
         self.reset(slice(capacity, None))
 
     def _with_components(self, rows: slice) -> dict[str, np.ndarray]:
@@ -55,10 +87,9 @@ class BoundPart:
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call one of the kernel's functions from Python."""
-        function = function_of(self.kernel, name)
-        if name not in _SIGNATURES:
-            return function(self.data, self.params, *arguments)
-        return require_result(function, function(self.data, self.params, *arguments), _SIGNATURES[name][1])
+        if name not in self._callers:
+            self._callers[name] = caller(self.kernel, name, self.data, self.params)
+        return self._callers[name](*arguments)
 
     def array_rows(self) -> list[tuple[int, int, int]]:
         return [

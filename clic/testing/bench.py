@@ -9,6 +9,7 @@ from clic.model.part import Part
 # Uneven, so that components are often empty or nearly so, where a wrong prior or evidence shows most.
 WEIGHTS = np.array([0.75, 0.18, 0.07])
 COMPONENTS = len(WEIGHTS)
+_BOUNDS = np.cumsum(WEIGHTS)[:-1]
 
 
 class Bench(BoundPart):
@@ -18,6 +19,8 @@ class Bench(BoundPart):
         self.name, self.n = type(part.kernel).__name__, len(part.table.values)
         self.rows = np.arange(self.n, dtype=np.int32)
         self.labels = np.zeros(self.n, np.int32)
+        self.values = self._with_components(slice(COMPONENTS))
+        self.free = [name for name in self.per_component if np.any(self.parameters[name].free)]
 
     def densities(self, rows: np.ndarray | None = None) -> np.ndarray:
         rows = self.rows if rows is None else rows
@@ -29,11 +32,11 @@ class Bench(BoundPart):
         return self.rows[self.labels == k]
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return {name: np.array(getattr(self.params, name)) for name in self.parameters}
+        return {name: value.copy() for name, value in self.values.items()}
 
     def restore(self, values: dict[str, np.ndarray]) -> None:
         for name, value in values.items():
-            setattr(self.params, name, value)
+            self.values[name][...] = value
 
     def spoil(self) -> None:
         """Put NaN where `update` may not read: in latent parameters and in empty components."""
@@ -45,5 +48,5 @@ class Bench(BoundPart):
     def simulate(self, rng: Generator) -> None:
         """Parameters, labels and data from their joint distribution."""
         self.call("draw_prior", rng)
-        self.labels[:] = rng.choice(COMPONENTS, self.n, p=WEIGHTS)
+        self.labels[:] = np.searchsorted(_BOUNDS, rng.random(self.n), side="right")
         self.call("draw_data", self.labels, rng)

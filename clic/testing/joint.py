@@ -5,7 +5,6 @@ data. If the step is right, every statistic has the same law at the end as at th
 independent, so a paired test is valid however slowly the step mixes.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -31,50 +30,53 @@ def wander(bench: Bench, rng: Generator) -> None:
     for name in bench.per_component:
         parameter, own = bench.parameters[name], bench.arrays[name][k : k + 1]
         old, step = own.copy(), rng.normal(size=own.shape) * parameter.free * np.exp(-2 * rng.random())
-        ratio = np.sum(step * parameter.positive) - bench.call("log_prior", k)
+        ratio = (step * parameter.positive).sum() - bench.call("log_prior", k)
         own[...] = np.where(parameter.positive, old * np.exp(step), old + step)
         if not np.log(rng.random()) < ratio + bench.call("log_prior", k):
             own[...] = old
     bench.call("draw_data", bench.labels, rng)
 
 
-def _statistics(bench: Bench, derived: bool) -> dict[str, np.ndarray]:
-    densities, labels = bench.densities(), bench.labels
-    own, sizes = densities[labels, bench.rows], np.bincount(labels, minlength=COMPONENTS)
-    found = {
-        "the log likelihood": own.sum(keepdims=True),
-        "an entity's log density": own[:4],
-        "the log density under another component": densities[labels - 1, bench.rows].sum(keepdims=True),
-        "the cluster sizes": np.array([(sizes**2).sum(), np.count_nonzero(sizes)]),
-    }
-    for name, parameter in bench.parameters.items():
-        # Only `update` must keep derived values in step with the others.
-        if parameter.axis == "component" and (derived or np.any(parameter.free)):
-            found[f"the parameter {name!r}"] = bench.arrays[name][labels[0]].flatten()[:_MOST_ELEMENTS]
-            found[f"{name!r} of the smallest component"] = bench.arrays[name][sizes.argmin()].flatten()[:_MOST_ELEMENTS]
-        elif parameter.axis is None:
-            found[f"the parameter {name!r}"] = bench.arrays[name].flatten()[:_MOST_ELEMENTS]
-    return found
+class _Statistics:
+    """What is compared, as one vector. Only `update` must keep `derived` parameters in step with the others."""
+
+    def __init__(self, bench: Bench, derived: bool) -> None:
+        self.bench, self.per_component = bench, bench.per_component if derived else bench.free
+        self.common = [name for name, parameter in bench.parameters.items() if parameter.axis is None]
+        sizes = {"the log likelihood": 1, "the log density under another component": 1, "the cluster sizes": 2}
+        sizes["an entity's log density"] = min(4, bench.n)
+        for name in self.per_component:
+            size = min(bench.values[name][0].size, _MOST_ELEMENTS)
+            sizes |= {f"the parameter {name!r}": size, f"{name!r} of the smallest component": size}
+        sizes |= {f"the parameter {name!r}": min(bench.values[name].size, _MOST_ELEMENTS) for name in self.common}
+        self.names = [name for name, size in sizes.items() for _ in range(size)]
+
+    def __call__(self) -> np.ndarray:
+        densities, labels, rows, values = self.bench.densities(), self.bench.labels, self.bench.rows, self.bench.values
+        own, sizes = densities[labels, rows], np.bincount(labels, minlength=COMPONENTS)
+        totals = own.sum(), densities[labels - 1, rows].sum(), sizes @ sizes, np.count_nonzero(sizes)
+        watched = labels[0], sizes.argmin()
+        arrays = [values[name][k] for name in self.per_component for k in watched]
+        arrays += [values[name] for name in self.common]
+        return np.concatenate([totals, own[:4], *(each.ravel()[:_MOST_ELEMENTS] for each in arrays)])
 
 
 def check_invariance(bench: Bench, step: Step, suspects: str, replicates: int, rng: Generator) -> None:
-    starts, ends = [], []
-    for _ in range(replicates):
+    statistics = _Statistics(bench, derived=step is gibbs)
+    values = np.empty((2, replicates, len(statistics.names)))
+    for replicate in range(replicates):
         bench.simulate(rng)
-        starts.append(_statistics(bench, step is gibbs))
+        values[0, replicate] = statistics()
         for done in range(_ROUNDS):
             if done:
                 bench.call("draw_data", bench.labels, rng)
             step(bench, rng)
-        ends.append(_statistics(bench, step is gibbs))
-    changes = {}
-    for name in starts[0]:
-        # Ranks tame heavy tails; their squares show a wrong spread.
-        values = np.array([each[name] for each in starts + ends], float)
-        scores = stats.norm.ppf(stats.rankdata(values, axis=0) / (len(values) + 1))
-        for feature, measure in (("level", scores), ("spread", scores**2)):
-            changes[f"the {feature} of {name}"] = measure[replicates:] - measure[:replicates]
-    _require_no_drift(bench, changes, suspects)
+        values[1, replicate] = statistics()
+    # Ranks tame heavy tails; their squares show a wrong spread.
+    ranks = stats.rankdata(values.reshape(2 * replicates, -1), axis=0)
+    start, end = stats.norm.ppf(ranks / (2 * replicates + 1)).reshape(values.shape)
+    names = [f"the {feature} of {name}" for feature in ("level", "spread") for name in statistics.names]
+    _require_no_drift(bench, names, np.hstack([end - start, end**2 - start**2]), suspects)
 
 
 def _propose_move(bench: Bench, rng: Generator) -> tuple[float, float]:
@@ -82,11 +84,11 @@ def _propose_move(bench: Bench, rng: Generator) -> tuple[float, float]:
     entity = rng.integers(bench.n)
     old = int(bench.labels[entity])
     new = int(old + rng.integers(1, COMPONENTS)) % COMPONENTS
-    ratio = -sum(bench.call("log_evidence", bench.members(k), k) for k in (old, new))
+    ratio = -bench.call("log_evidence", bench.members(old), old) - bench.call("log_evidence", bench.members(new), new)
     bench.labels[entity] = new
     for k in (old, new):
-        bench.call("draw_component", bench.members(k), k, rng)
-        ratio += bench.call("log_evidence", bench.members(k), k)
+        bench.call("draw_component", members := bench.members(k), k, rng)
+        ratio += bench.call("log_evidence", members, k)
     return ratio, np.log(WEIGHTS[new] / WEIGHTS[old])
 
 
@@ -95,32 +97,30 @@ def check_balance(bench: Bench, replicates: int, rng: Generator) -> None:
 
     Weighting each proposal by its chance of acceptance finds far smaller errors than running the chain does.
     """
-    flows: dict[str, list[np.ndarray]] = defaultdict(list)
+    statistics, flows = _Statistics(bench, derived=False), []
     for _ in range(replicates):
         bench.simulate(rng)
-        state, labels, before = bench.snapshot(), bench.labels.copy(), _statistics(bench, False)
-        for _ in range(_MOVES):
-            evidence, weight = _propose_move(bench, rng)
-            chance = special.expit(evidence + weight)
-            flows["the evidence"].append(np.array([chance * np.tanh(evidence)]))
-            for name, after in _statistics(bench, False).items():
-                flows[name].append(chance * np.sign([after - before[name], np.abs(after) - np.abs(before[name])]))
+        state, labels, before = bench.snapshot(), bench.labels.copy(), statistics()
+        ratios, after = np.empty((_MOVES, 2)), np.empty((_MOVES, len(before)))
+        for move in range(_MOVES):
+            ratios[move], after[move] = _propose_move(bench, rng), statistics()
             bench.restore(state)
             bench.labels[:] = labels
-    changes = {name: np.reshape(each, (replicates, _MOVES, -1)).sum(axis=1) for name, each in flows.items()}
-    _require_no_drift(bench, changes, "draw_component and log_evidence")
+        changes = np.tanh(ratios[:, :1]), np.sign(after - before), np.sign(np.abs(after) - np.abs(before))
+        flows.append(special.expit(ratios.sum(axis=1)) @ np.hstack(changes))
+    names = ["the evidence", *statistics.names, *statistics.names]
+    _require_no_drift(bench, names, np.array(flows), "draw_component and log_evidence")
 
 
-def _require_no_drift(bench: Bench, changes: dict[str, np.ndarray], suspects: str) -> None:
-    """`changes` are (replicate, element), and have mean 0 if the kernel is right."""
-    drifts = {}
-    for name, change in changes.items():
-        require(not np.isnan(change).any(), f"{bench.name}: {name} became NaN. Look at {suspects}.")
-        errors = np.maximum(change.std(axis=0, ddof=1), 1e-12) / np.sqrt(len(change))
-        drifts[name] = float((np.abs(change.mean(axis=0)) / errors).max(initial=0))
-    worst, limit = max(drifts, key=drifts.__getitem__), stats.t.isf(FALSE_ALARM / 2, len(change) - 1)
+def _require_no_drift(bench: Bench, names: list[str], changes: np.ndarray, suspects: str) -> None:
+    """`changes` are (replicate, statistic), and have mean 0 if the kernel is right."""
+    undefined = np.isnan(changes).any(axis=0)
+    require(not undefined.any(), f"{bench.name}: {names[undefined.argmax()]} became NaN. Look at {suspects}.")
+    errors = np.maximum(changes.std(axis=0, ddof=1), 1e-12) / np.sqrt(len(changes))
+    drifts, limit = np.abs(changes.mean(axis=0)) / errors, stats.t.isf(FALSE_ALARM / 2, len(changes) - 1)
     require(
-        drifts[worst] < limit,
-        f"{bench.name} fails the joint-distribution test: {worst} drifts by {drifts[worst]:.1f} standard errors, "
-        f"and the limit is {limit:.1f}. {suspects} must describe the same model as draw_prior and draw_data.",
+        drifts.max() < limit,
+        f"{bench.name} fails the joint-distribution test: {names[drifts.argmax()]} drifts by {drifts.max():.1f} "
+        f"standard errors, and the limit is {limit:.1f}. {suspects} must describe the same model as draw_prior "
+        "and draw_data.",
     )

@@ -21,7 +21,7 @@ class PlainNormal(Kernel):
     def log_density(self, data, params, rows, out):
         y = data.y[: len(rows)] if self.bug == "ignores rows" else data.y[rows]
         values = 0.5 * np.log(params.precision / (2 * np.pi)) - 0.5 * params.precision * (y - params.mean[:, None]) ** 2
-        values = values if self.bug == "NaN for missing" else np.nan_to_num(values)
+        values = values if self.bug == "NaN for missing" else np.where(np.isnan(y), 0.0, values)
         out[:] = values.T if self.bug == "transposed" else values
 
     def update(self, data, params, labels, rng):

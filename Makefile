@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint tutorials
+.PHONY: demo test test-long lint tutorials
 
 demo: $(VENV)/.demo
 	$(BIN)/python tutorials/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-long: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.problems import small_table
+import clic
+from tests.problems import assert_same_draws, small_table
 
 ROOT = Path(__file__).parents[1]
 
@@ -49,6 +50,9 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout(source, tmp_path):
     assert where.count(str(site)) == 2
     words = "fit t.csv --view a=x --view b=y --schedule joint --draws 200 --seed 1 -o a.nc"
     assert "40, 20" in run(site / "bin" / "clic", *words.split(), **options)
+    # The wheel compiled afresh, and this process has its code from the cache.
+    fresh = clic.open(tmp_path / "a.nc")
+    assert_same_draws(fresh, clic.sample(fresh.model, tmp_path / "t.csv", schedule="joint", **fresh.settings))
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")

@@ -37,12 +37,15 @@ def test_the_stirling_gamma_prior_has_its_stated_mean_number_of_roots():
 
 
 @pytest.mark.parametrize("schedule", ["joint", "per_view", "blocked", Cycle([Reweigh(4), "joint"])], ids=str)
-@pytest.mark.parametrize(("n", "rho"), [(30, 3.0), (600, 150.0)])
-def test_partitions_follow_the_prior_also_with_many_cells_and_blocks(schedule, n, rho):
+@pytest.mark.parametrize(
+    ("n", "rho", "draws"),
+    [(30, 3.0, 20_000), (600, 150.0, 2_000), pytest.param(600, 150.0, 12_000, marks=pytest.mark.long)],
+)
+def test_partitions_follow_the_prior_also_with_many_cells_and_blocks(schedule, n, rho, draws):
     """600 entities span two blocks, and rho = 150 gives more cells than a step between cells takes."""
     gammas, components = (6.0, 2.0, 4.0), (8, None, 6)
     fixed = clic.plugin.registry.lookup("rho", "fixed")(rho)
-    posterior = run(n, fixed, gammas, components, schedule, draws=20_000 if n < 100 else 6_000)
+    posterior = run(n, fixed, gammas, components, schedule, draws)
     assert z_score(posterior["rand"][..., 1], clic.prior.expected_rand(rho, gammas[::2], components[::2])) < LIMIT
     for v in range(3):
         law = clic.prior.n_clusters(n, rho, gammas[v], components[v])

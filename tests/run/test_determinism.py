@@ -37,6 +37,7 @@ def test_one_chain_on_several_cores_draws_what_it_does_on_one():
     assert_same_draws(*(clic.sample(small_model(), table, **run, cores=cores) for cores in (1, 3)))
 
 
+@pytest.mark.long
 def test_compiling_afresh_gives_the_draws_of_cached_code(plain, tmp_path):
     program = (
         f"import clic; from tests.problems import *; clic.sample(small_model(), small_table(), **{RUN}, path=input())"

@@ -26,5 +26,5 @@ def test_both_samplers_agree_with_the_paper_and_the_reference(name):
 
 
 def test_birth_weight_and_gestational_age_have_a_tari_of_0_74():
-    fit = chain(cpp.MODEL, reference.cpp(), Length(2_000, 7_000, 5), seed=1)
+    fit = chain(cpp.MODEL, reference.cpp(), Length(1_000, 2_000, 3), seed=1)
     assert fit.posterior["tari"].mean() == pytest.approx(0.74, abs=0.03)

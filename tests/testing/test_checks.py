@@ -40,6 +40,7 @@ def test_planted_bugs_are_caught(bug, message):
         check_kernel(PlainNormal(bug))
 
 
+@pytest.mark.long
 def test_more_replicates_catch_a_bug_that_shifts_the_odds_of_a_split_by_a_fifth():
     with pytest.raises(AssertionError, match=r"joint-distribution test.*log_evidence"):
         check_kernel(PlainNormal("no Occam factor"), replicates=12_000)

@@ -15,8 +15,6 @@ KERNELS = {
     "categorical": Categorical(0.6),
     "selecting_categorical": Categorical(select=True, inclusion_prior=(1, 2)),
     "counts": Counts("depth", rate_shape=1.5),
-    "auto": Auto(),
-    "mixed": Mixed({"n": Counts(), "kind": "categorical"}),
     "regression": Mixed({"y": Regression(["u", "v"], **ODD_LINE)}),
     "no_intercept": Mixed({"y": Regression("u", intercept=False, noise="cluster", **ODD_LINE)}),
     "view_spike": Mixed({"y": SpikeSlab(["u", "v"], null_prior=(2, 3), **ODD_LINE)}),
@@ -27,3 +25,8 @@ KERNELS = {
 @pytest.mark.parametrize("name", KERNELS)
 def test_every_bundled_kernel_conforms(name):
     check_kernel(KERNELS[name])
+
+
+@pytest.mark.parametrize("kernel", [Auto(), Mixed({"n": Counts(), "kind": "categorical"})], ids=["auto", "mixed"])
+def test_kernels_that_only_hand_columns_to_those_above_conform(kernel):
+    check_kernel(kernel, replicates=500)

@@ -28,6 +28,16 @@ class _Refresh(Schedule):
         chain.counted = True
 
 
+def _narrow_rounds(n: int) -> list[Schedule]:
+    """Narrow views overlap, and their densities are cheap, so `Reweigh` does part of the work of transfers.
+
+    On middling tables, where more transfers would be wasted, a sweep goes round up to three times instead.
+    """
+    rate = min(8.0, max(0.4, (n / 1_000) ** 1.3))
+    moves, rounds = [Transfer(rate), Reweigh(), Joint()], max(1, round(min(n / 300, 9 / (2 + rate))))
+    return (rounds - 1) * [*moves, _Refresh()] + moves
+
+
 @attrs.frozen
 class Default(Schedule):
     """`SplitMerge`, `Transfer` and `Reweigh` where they suit, then `Joint` or, on large problems, `Blocked`."""
@@ -44,18 +54,13 @@ class Default(Schedule):
         crowding = min(1.0, 3 / len(problem.views)) ** 2
         if any(problem.can_split):
             steps.append(SplitMerge(easing * (crowding * min(1.0, 0.1 + n / 2_000) if all(transferable) else 1.0)))
-        rate = min(8.0, max(0.4, (n / 1_000) ** 1.3))
-        moves: list[Schedule] = [Transfer(easing * crowding**1.5 * rate)] if any(transferable) else []
         # Joint uses one core, and with many views its cells, and so its cost per entity, can grow with n.
-        if n > (30_000 if crowding == 1 else 500):
-            return {"steps": [*steps, *moves, Blocked()]}
-        rounds, reweigh = 1, Reweigh()
-        if crowding == 1 and all(transferable) and n >= reweigh.smallest:
-            # Narrow views overlap, and their densities are cheap. On middling tables, where more transfers
-            # would be wasted, a sweep goes round up to three times instead.
-            moves.append(reweigh)
-            rounds = max(1, round(min(n / 300, 9 / (2 + rate))))
-        return {"steps": steps + (rounds - 1) * [*moves, Joint(), _Refresh()] + [*moves, Joint()]}
+        large = n > (30_000 if crowding == 1 else 500)
+        if crowding == 1 and all(transferable) and Reweigh().smallest <= n and not large:
+            return {"steps": steps + _narrow_rounds(n)}
+        if any(transferable):
+            steps.append(Transfer(easing * crowding**1.5 * min(8.0, max(0.4, (n / 330) ** 1.5))))
+        return {"steps": [*steps, Blocked() if large else Joint()]}
 
 
 @hookimpl

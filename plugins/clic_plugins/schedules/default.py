@@ -33,7 +33,7 @@ def _narrow_rounds(n: int) -> list[Schedule]:
 
     On middling tables, where more transfers would be wasted, a sweep goes round up to three times instead.
     """
-    rate = min(8.0, max(0.4, (n / 1_000) ** 1.3))
+    rate = min(8.0, max(0.3, (n / 1_000) ** 1.3))
     moves, rounds = [Transfer(rate), Reweigh(), Joint()], max(1, round(min(n / 300, 9 / (2 + rate))))
     return (rounds - 1) * [*moves, _Refresh()] + moves
 

@@ -19,32 +19,56 @@ from clic.plugin.maths import draw_index, draw_key, draw_log_uniform, draw_norma
 from clic_plugins.schedules.masses import draw_mass, pick_columns
 
 _LEAST_MASS = 0.1  # of a component that trades, before and after: so the set of traders never changes
-_PROPOSALS = 4  # for each trader but one
+_PROPOSALS = 8  # for each trader but one
 _STRIDE = 5.0  # the longest, in standard deviations of the log odds given the labels
 _MOST_DENSITIES = 1 << 22  # of a context that takes part, which bounds the memory
 
 
 @compiled
-def _log_trade(mixture: np.ndarray, gains: np.ndarray, loses: np.ndarray, amount: float, scratch: np.ndarray) -> float:
-    for i in range(len(mixture)):
-        scratch[i] = fast_log(max(mixture[i] + amount * (gains[i] - loses[i]), 1e-300))
+def _log_product(values: np.ndarray, scratch: np.ndarray) -> float:
+    """Of 8 * len(scratch) values that are not far from 1, with one logarithm for eight of them."""
+    for i in range(len(scratch)):
+        at, step = np.uint64(i), np.uint64(len(scratch))
+        product = 1.0
+        for _ in range(8):
+            product *= values[at]
+            at += step
+        scratch[i] = fast_log(max(product, 1e-300))
     return total(scratch)
+
+
+@spliced
+def _over_mixture(masses: np.ndarray, densities: np.ndarray, traders: np.ndarray) -> np.ndarray:
+    """The traders' densities over the mixture's, padded with zeros to a width that vectorises."""
+    size = densities.shape[1]
+    mixture, relative = np.zeros(size), np.zeros((len(traders), -(-size // 32) * 32))
+    for k in range(len(masses)):
+        mass, values = masses[k], densities[k]
+        for i in range(size):
+            mixture[i] += mass * values[i]
+    for row in range(len(traders)):
+        values = densities[traders[row]]
+        for i in range(size):
+            relative[row, i] = values[i] / max(mixture[i], 1e-300)
+    return relative
 
 
 @spliced
 def _trade(masses: np.ndarray, shapes: np.ndarray, densities: np.ndarray, rng: Generator) -> None:
     """Metropolis-Hastings on the log odds of random pairs of masses, which keep their sum."""
-    mixture, scratch = np.zeros(densities.shape[1]), np.empty(densities.shape[1])
     traders, count = np.empty(len(masses), np.int64), 0
     for k in range(len(masses)):
-        traders[count], mass, values = k, masses[k], densities[k]
-        count += mass >= _LEAST_MASS
-        for i in range(len(mixture)):
-            mixture[i] += mass * values[i]
-    current = _log_trade(mixture, mixture, mixture, 0.0, scratch)
+        traders[count] = k
+        count += masses[k] >= _LEAST_MASS
+    if count < 2:
+        return
+    relative = _over_mixture(masses, densities, traders[:count])
+    width, current = relative.shape[1], 0.0
+    mixture, changed, scratch = np.ones(width), np.empty(width), np.empty(width // 8)
     for _ in range(_PROPOSALS * (count - 1)):
-        first = draw_index(rng, count)
-        a, b = traders[first], traders[(first + 1 + draw_index(rng, count - 1)) % count]
+        first, second = draw_index(rng, count), draw_index(rng, count - 1)
+        second += second >= first
+        a, b = traders[first], traders[second]
         old_a, old_b, stride = masses[a], masses[b], _STRIDE * (0.3 + 0.7 * rng.random())
         forth = 1 / (1 + old_a) + 1 / (1 + old_b)
         shift = stride * math.sqrt(forth) * draw_normal(rng)
@@ -52,14 +76,16 @@ def _trade(masses: np.ndarray, shapes: np.ndarray, densities: np.ndarray, rng: G
         new_a = old_a + old_b - new_b
         if min(new_a, new_b) < _LEAST_MASS:
             continue
-        back, gains, loses = 1 / (1 + new_a) + 1 / (1 + new_b), densities[a], densities[b]
+        back = 1 / (1 + new_a) + 1 / (1 + new_b)
         ratio = shapes[a] * math.log(new_a / old_a) + shapes[b] * math.log(new_b / old_b)
         ratio += 0.5 * (math.log(forth / back) + (shift / stride) ** 2 * (1 / forth - 1 / back))
-        proposed = _log_trade(mixture, gains, loses, new_a - old_a, scratch)
+        for i in range(width):
+            changed[i] = mixture[i] + (new_a - old_a) * (relative[first, i] - relative[second, i])
+        proposed = _log_product(changed, scratch)
         if draw_log_uniform(rng) < ratio + proposed - current:
             masses[a], masses[b], current = new_a, new_b, proposed
-            for i in range(len(mixture)):
-                mixture[i] += (new_a - old_a) * (gains[i] - loses[i])
+            for i in range(width):
+                mixture[i] = changed[i]
 
 
 @spliced

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from clic_plugins.schedules.reweigh import _trade
+from clic_plugins.schedules.reweigh import _log_product, _trade
 
 
 @pytest.mark.parametrize("n", [5, 60])
@@ -21,3 +21,9 @@ def test_trades_keep_the_joint_law_of_proportions_and_data(n):
     assert np.abs(after - before).mean() > 0.05
     for shares, shape in zip(after.T, shapes, strict=True):
         assert stats.kstest(shares, stats.beta(shape, shapes.sum() - shape).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("size", [32, 96, 4000])
+def test_the_log_of_products_is_the_sum_of_logs(size):
+    values = np.exp(np.random.default_rng(size).normal(0, 10, size))
+    assert _log_product(values, np.empty(size // 8)) == pytest.approx(np.log(values).sum(), abs=1e-9)

@@ -15,7 +15,7 @@ from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 
 from clic.compiled.bundle import Bundle, BundleType, bundle_at
-from clic.compiled.jit import for_compiled_callers, is_compiled
+from clic.compiled.jit import for_calls_by_address, is_compiled
 from clic.compiled.raw import CallbackError
 from clic.errors import ClicError
 
@@ -38,7 +38,7 @@ class Callee:
         require_arguments(function, len(kinds))
         self.compiled = is_compiled(function)
         if self.compiled:
-            self._owner = result = _compile(for_compiled_callers(function), kinds, returns)
+            self._owner = result = _compile(for_calls_by_address(function), kinds, returns)
             self.address = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
         else:
             self._owner = _callback(function, kinds, returns)

@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,8 +13,20 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+from clic.compiled.pipelines import CalleePipeline, Pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A function is compiled apart for each way in which it is called, since a wrapper for Python is slow to compile.
+_CALLERS: dict[str, dict[str, Any]] = {
+    "python": {"no_cpython_wrapper": False, "pipeline_class": Pipeline},
+    "address": {"no_cpython_wrapper": True, "pipeline_class": Pipeline},
+    "compiled": {"no_cpython_wrapper": True, "pipeline_class": CalleePipeline},
+}
+_MACHINERY = ("jit.py", "pipelines.py", "bundle.py", "raw.py")
 
 _announced = threading.Event()
 
@@ -59,23 +71,30 @@ class _CheckedFiles(IndexDataCacheFile):
 class _Cache(FunctionCache):
     """numba watches only a function's own file; this also watches the functions that it calls."""
 
-    def __init__(self, function: Callable[..., Any], from_python: bool) -> None:
+    def __init__(self, function: Callable[..., Any], caller: str) -> None:
         super().__init__(function)
-        self._from_python, self._cache_file.__class__ = from_python, _CheckedFiles
+        self._caller, self._cache_file.__class__ = caller, _CheckedFiles
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        machinery = [_digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "bundle.py", "raw.py")]
+        machinery = [_digest(str(Path(__file__).with_name(name))) for name in _MACHINERY]
         parts = machinery + sorted(_dependencies(self._py_func, {}).values())
         return (
             *super()._index_key(sig, codegen),
             numba.config.BOUNDSCHECK,
-            self._from_python,
+            self._caller,
             hashlib.sha256(b"".join(parts)).hexdigest(),
         )
 
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        if self._py_func.__module__.partition(".")[0] not in ("clic", "clic_plugins"):
+            return super().load_overload(sig, target_context)
+        # numba would first import all that it can compile. Our own machine code needs only its allocator.
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            found = super().load_overload(sig, target_context)
+            found = self._load(sig, target_context)
         except Exception:  # A damaged cache file costs a compilation, not the run.
             found = None
             with suppress(OSError):
@@ -105,28 +124,49 @@ def _widened(kind: Any) -> Any:
     return numba.int64 if isinstance(kind, numba.types.Integer) and kind != numba.uint64 else kind
 
 
-def _dispatcher(function: Callable[..., Any], from_python: bool, options: dict[str, Any]) -> Any:
-    options = options | {"no_cfunc_wrapper": True, "no_cpython_wrapper": not from_python}
+def _dispatcher(function: Callable[..., Any], caller: str, options: dict[str, Any]) -> Any:
+    options = options | _CALLERS[caller] | {"no_cfunc_wrapper": True}
     # No fastmath: with it, rounding depends on which callees came from the cache, and a resumed run or
     # another worker would drift from the seed's draws. `maths.dot` and `maths.total` are the fast sums.
     dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=False, **options)(function)
     if isinstance(dispatcher, Dispatcher):
         try:
-            dispatcher._cache = _Cache(function, from_python)
+            dispatcher._cache = _Cache(function, caller)
         except RuntimeError:  # No writable folder, or a function with no source file.
             if Path(function.__code__.co_filename).is_file():
                 dispatcher._cache = _NoCache()
     return dispatcher
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = _dispatcher(function, True, options)
-    if isinstance(dispatcher, Dispatcher):
-        # Compiled callers get a twin with no wrapper for Python, which is slow to compile.
-        dispatcher.twin = twin = cache(lambda: _dispatcher(function, False, options))
-        dispatcher.get_overload = lambda signature: twin().get_overload(signature)
+class _Compiled(CPUDispatcher):
+    """What Python calls. It hands other callers a dispatcher of their own."""
+
+    options: dict[str, Any]
+
+    @cached_property
+    def by_address(self) -> Any:
+        return _dispatcher(self.py_func, "address", self.options)
+
+    @cached_property
+    def _callee(self) -> Any:
+        callee = _dispatcher(self.py_func, "compiled", self.options)
+        template = callee.get_call_template
         # numba would compile a callee again for each constant and each width of integer that it is given.
-        dispatcher.get_call_template = lambda args, kws: twin().get_call_template(tuple(map(_widened, args)), kws)
+        callee.get_call_template = lambda args, kws: template(tuple(map(_widened, args)), kws)
+        return callee
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._callee._numba_type_
+
+    def _reduce_class(self) -> type:
+        return CPUDispatcher  # A copy in another process is numba's plain kind.
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = _dispatcher(function, "python", options)
+    if isinstance(dispatcher, Dispatcher):
+        dispatcher.__class__, dispatcher.options = _Compiled, options
     return cast(Function, dispatcher)
 
 
@@ -148,9 +188,9 @@ def spliced(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
-def for_compiled_callers(function: Any) -> Any:
-    """The dispatcher that compiled code calls. Python must never call it."""
-    return function.twin() if hasattr(function, "twin") else function
+def for_calls_by_address(function: Any) -> Any:
+    """The dispatcher whose machine code `raw.call` can call. Python must never call it."""
+    return getattr(function, "by_address", function)
 
 
 def is_compiled(function: Any) -> bool:

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 CALLER = (
     "from clic.plugin import compiled\nfrom callee import inner\n@compiled\ndef outer(x):\n    return inner(x) + 1\n"
 )
@@ -45,3 +47,19 @@ def test_code_that_a_race_filed_under_another_key_is_not_used(tmp_path):
     stale, current = sorted(tmp_path.glob("__pycache__/caller.*.nbc"))
     current.write_bytes(stale.read_bytes())
     assert run(tmp_path)[0] == 31
+
+
+def test_a_function_may_call_itself(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format("inner(x - 1) if x else 1"))
+    assert run(tmp_path)[0] == 3_628_801
+    assert run(tmp_path) == (3_628_801, "")
+
+
+def test_a_circle_of_calls_is_refused_since_it_would_crash_from_the_cache(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    other = "@compiled\ndef other(x):\n    return inner(x - 1)\n"
+    (tmp_path / "callee.py").write_text(CALLEE.format("other(x) if x else 1") + other)
+    with pytest.raises(subprocess.CalledProcessError) as caught:
+        run(tmp_path)
+    assert "other: a compiled function may call itself" in caught.value.stderr

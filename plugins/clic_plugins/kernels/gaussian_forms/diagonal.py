@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, Parameter, Prepared, Table, compiled
-from clic.plugin.maths import HALF_LOG_2_PI, draw_gamma, draw_normal
+from clic.plugin.maths import HALF_LOG_2_PI, draw_gamma, draw_normal, total
 from clic_plugins.kernels.gaussian_forms.form import Form, fill_observed
 from clic_plugins.kernels.gaussian_forms.univariate import log_densities, moments
 from clic_plugins.kernels.grouping import (
@@ -57,7 +57,7 @@ def _draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng:
 @compiled
 def _select(data: Fields, params: Fields, order: np.ndarray, bounds: np.ndarray, rng: Generator) -> None:
     """Draw each column's indicator with its means and variances integrated out, then its common ones."""
-    included = params.included.sum()
+    included = total(params.included)
     for j in range(len(data.y)):
         log_factor = -_evidence(data, j, order)
         for k in range(len(bounds) - 1):

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 from numpy.random import Generator
-from scipy.special import i0e
 
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, compiled, hookimpl, positive
 
@@ -28,7 +27,7 @@ class VonMises(Kernel):
         unit = self.period / (2 * math.pi)
         angles = table.numbers() / unit
         data = {"cos": np.cos(angles), "sin": np.sin(angles), "kappas": KAPPAS}
-        data["log_norms"] = np.log(self.period * i0e(KAPPAS)) + KAPPAS
+        data["log_norms"] = np.log(self.period * np.i0(KAPPAS))
         dims = ("component", "column")
         parameters = {
             # Profiles average over draws, which suits a direction's cosine and sine but not the angle itself.

@@ -47,7 +47,7 @@ class Shared(Form):
     @staticmethod
     @compiled
     def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
-        log_densities(data.y, rows, params.mean, params.sd[np.newaxis], out)
+        log_densities(data.y, rows, params.mean, params.sd[np.newaxis, :], out)
 
     @staticmethod
     @compiled

@@ -2,7 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
 from numbers import Integral, Real
 from typing import Any
 
@@ -43,6 +44,15 @@ def as_names(value: Any, name: str) -> tuple[str, ...]:
     if not items or not all(isinstance(item, str | Integral) and item != "" for item in items):
         raise ClicError(f"{name} must be a column name or a list of them, not {value!r}.")
     return tuple(str(item) for item in items)
+
+
+def require_no_cycle(adjusts_for: Mapping[str, Iterable[str]]) -> None:
+    """Views that condition on each other's data have no joint distribution."""
+    try:
+        TopologicalSorter(adjusts_for).prepare()
+    except CycleError as error:
+        path = " adjusts for ".join(map(repr, reversed(error.args[1])))
+        raise ClicError(f"The views' adjust settings form a cycle: {path}. Remove one of them.") from None
 
 
 def suggest(word: str, known: Iterable[str], noun: str) -> str:

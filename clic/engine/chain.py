@@ -73,6 +73,7 @@ class Chain:
             "weights": np.zeros((views, widest)),
             "components": np.array(self.capacity),
             "capacity": np.array(self.capacity),
+            "power": np.array([view.power for view in self.views]),
             "rho": 1.0,
             "gamma": np.array([p.shape / p.rate if isinstance(p, GammaPrior) else p for p in priors]),
             "gamma_prior": np.array([(p.shape, p.rate) if isinstance(p, GammaPrior) else (0.0, 0.0) for p in priors]),

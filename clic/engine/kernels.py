@@ -23,7 +23,7 @@ class DensityError(Exception):
 
 @compiled
 def log_densities(chain: Fields, view: int, params: int, rows: np.ndarray, out: np.ndarray) -> None:
-    """Sum the parts' log densities into (component, row) `out`; `params` is LIVE or TRIAL."""
+    """Sum the parts' log densities into (component, row) `out`, times the power; `params` is LIVE or TRIAL."""
     first, last = chain.first_part[view], chain.first_part[view + 1]
     if first == last:
         out.fill(0.0)
@@ -35,6 +35,10 @@ def log_densities(chain: Fields, view: int, params: int, rows: np.ndarray, out: 
             for k in range(len(out)):
                 for i in range(len(rows)):
                     out[k, i] += target[k, i]
+    if (power := chain.power[view]) != 1:
+        for k in range(len(out)):
+            for i in range(len(rows)):
+                out[k, i] *= power
 
 
 @compiled

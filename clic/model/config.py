@@ -1,14 +1,15 @@
 """The config objects from which a model is composed."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS, MAX_VIEWS
 from clic.plugin import Kernel, RhoUpdater, resolve
-from clic.validation import as_integer, as_names, as_number, checked, positive
+from clic.plugin.registry import registered_name
+from clic.validation import as_integer, as_names, as_number, checked, positive, require_no_cycle
 
 
 @attrs.frozen
@@ -29,6 +30,25 @@ def _as_components(value: Any, name: str) -> int | None:
     return None if value is None else as_integer(value, name, most=MAX_COMPONENTS)
 
 
+def as_power(value: Any, name: str) -> float:
+    if not (power := as_number(value, name, positive=True)) <= 1:
+        raise ClicError(f"{name} must be above 0 and at most 1, not {value!r}.")
+    return power
+
+
+def _as_power_or_auto(value: Any, name: str) -> float | Literal["auto"]:
+    return "auto" if isinstance(value, str) and value == "auto" else as_power(value, f'{name}, unless it is "auto",')
+
+
+def _as_adjust(value: Any, name: str) -> tuple[str, ...]:
+    return () if value is None or (isinstance(value, list | tuple) and not value) else as_names(value, name)
+
+
+def _by_kernel(default: Any, named: Any) -> Any:
+    """A field's default: one value with the default kernel, and another with a kernel that the user named."""
+    return attrs.Factory(lambda view: default if registered_name(type(view.kernel)) == "auto" else named, True)
+
+
 @attrs.frozen
 class View:
     """Columns that share one partition.
@@ -37,13 +57,20 @@ class View:
         columns: a name, a pattern such as "mrna_*", or a list of these.
         kernel: a kernel or its registered name. The default chooses from the columns' types and number.
         gamma: the concentration, as a number or a `GammaPrior`. Larger values favour more clusters.
-        components: the most clusters that the view can have (the paper's L), or None for no limit.
+        components: the most clusters that the view can have (the paper's L), or None for no limit. The default is
+            None with the default kernel, and otherwise 20.
+        power: the view's likelihood is raised to this power, from above 0 to 1. A lower one overlooks more misfit,
+            and so finds fewer clusters. "auto" chooses it from the data. The default is "auto" with the default
+            kernel, and otherwise 1: the ordinary posterior.
+        adjust: columns, or other views, whose effect on this view is the same in every cluster, such as a batch.
     """
 
     columns: tuple[str, ...] = checked(as_names)
     kernel: Kernel = checked(lambda value, _: resolve("auto" if value is None else value, Kernel), "auto")
     gamma: float | GammaPrior = checked(_as_gamma, 1.0)
-    components: int | None = checked(_as_components, 20)
+    components: int | None = checked(_as_components, _by_kernel(None, 20))
+    power: float | Literal["auto"] = checked(_as_power_or_auto, _by_kernel("auto", 1.0), kw_only=True)
+    adjust: tuple[str, ...] = checked(_as_adjust, (), kw_only=True)
 
 
 def _as_views(value: Any, name: str) -> dict[str, View]:
@@ -55,6 +82,7 @@ def _as_views(value: Any, name: str) -> dict[str, View]:
             raise ClicError(f"A view's name must be text, not {key!r}.")
         if not isinstance(view, View):
             raise ClicError(f"The view {key!r} must be a clic.View, not {view!r}.")
+    require_no_cycle({key: [name for name in view.adjust if name in value] for key, view in value.items()})
     return dict(value)
 
 

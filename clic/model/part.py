@@ -30,10 +30,13 @@ class Part(NamedTuple):
         return self.table.columns
 
     def on(self, values: pd.DataFrame, covariates: pd.DataFrame, *, is_new: bool = False) -> "Part":
-        """The same kernel, with the same centres and scales, on other rows."""
-        own = values.reindex(columns=self.table.values.columns)
-        given = covariates.reindex(columns=self.table.covariates.columns)
-        return make_part(self.kernel, Table(self.table.view, own, given, is_new, self.table.fitted))
+        """The same kernel, with the same centres and scales, on other rows. `covariates` has `adjust` too."""
+        table = self.table
+        own = values.reindex(columns=table.values.columns)
+        given, adjust = (covariates.reindex(columns=frame.columns) for frame in (table.covariates, table.adjust))
+        return make_part(
+            self.kernel, Table(table.view, own, given, is_new, table.fitted, power=table.power, adjust=adjust)
+        )
 
 
 def make_part(kernel: Kernel, table: Table) -> Part:
@@ -46,6 +49,16 @@ def make_part(kernel: Kernel, table: Table) -> Part:
         _check_declarations(part)
     except ClicError as error:
         raise table.error(f"{name}.prepare: {error}") from None
+    if part.prepared.power != table.power:
+        raise table.error(
+            f"the kernel {name} cannot raise its likelihood to a power. Use power=1, or another kernel. If the "
+            "kernel is yours, see `Prepared.power`."
+        )
+    if table.adjust.shape[1] and not part.prepared.adjusted:
+        raise table.error(
+            f"the kernel {name} cannot adjust for {table.adjust.columns[0]!r}. Leave adjust out, or use a Gaussian, "
+            "t or count kernel."
+        )
     return part
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from clic import tables
-from clic.model.config import Model
+from clic.model.config import Model, View
 from clic.model.notes import shared_columns
 from clic.model.part import Part, make_part
 from clic.plugin import Table
@@ -15,7 +15,10 @@ from clic.plugin import Table
 
 @attrs.frozen(eq=False)
 class Plan:
-    """`model` has every kernel chosen. `notes` are warnings for the user."""
+    """`model` has every kernel chosen, and names each column to adjust for. `notes` are warnings for the user.
+
+    In `tables`, the columns to adjust for are among the covariates; a part's table keeps the two apart.
+    """
 
     model: Model
     tables: dict[str, Table]
@@ -40,17 +43,36 @@ def select_tables(model: Model, data: Any, *, id: str | None = None) -> dict[str
         {name: tuple(view.kernel.covariates()) for name, view in model.views.items()},
         id=id,
         as_text={name: view.kernel.text_columns(view.columns) for name, view in model.views.items()},
+        adjust={name: view.adjust for name, view in model.views.items()},
     )
     return {
-        name: Table(name, frame[list(selection.columns[name])], frame[list(selection.extra[name])])
+        name: Table(
+            name,
+            frame[list(selection.columns[name])],
+            frame[list(selection.extra[name])],
+            adjust=frame[list(selection.adjust[name])],
+        )
         for name, frame in selection.tables.items()
     }
 
 
+def _for_kernel(view: View, table: Table, notes: list[str]) -> Table:
+    """A table from a file has no `adjust` of its own, but its stored view names the columns."""
+    adjust = list(table.adjust.columns) or list(view.adjust)
+    power = 1.0 if view.power == "auto" else view.power
+    own = table.covariates.drop(columns=adjust)
+    return Table(table.view, table.values, own, notes=notes, power=power, adjust=table.covariates[adjust])
+
+
 def make_plan(model: Model, given: Mapping[str, Table]) -> Plan:
+    """A power that is still "auto" counts as 1."""
     notes: list[str] = []
-    fresh = {name: Table(name, given[name].values, given[name].covariates, notes=notes) for name in model.views}
-    views = {name: attrs.evolve(view, kernel=view.kernel.choose(fresh[name])) for name, view in model.views.items()}
-    parts = {name: [make_part(*part) for part in view.kernel.parts(fresh[name])] for name, view in views.items()}
-    notes += shared_columns(fresh)
-    return Plan(attrs.evolve(model, views=views), fresh, parts, list(dict.fromkeys(notes)))
+    views, parts = {}, {}
+    for name, view in model.views.items():
+        table = _for_kernel(view, given[name], notes)
+        kernel = view.kernel.choose(table)
+        views[name] = attrs.evolve(view, kernel=kernel, power=table.power, adjust=tuple(table.adjust.columns))
+        parts[name] = [make_part(*part) for part in kernel.parts(table)]
+    kept = {name: given[name] for name in model.views}
+    notes += shared_columns(kept)
+    return Plan(attrs.evolve(model, views=views), kept, parts, list(dict.fromkeys(notes)))

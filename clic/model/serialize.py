@@ -59,7 +59,8 @@ def decode(value: Any) -> Any:
     if "items" in value:
         return dict(decode(value["items"]))
     cls = _OWN[value["config"]] if "config" in value else _plugin_class(value)
-    return cls(**{name: decode(item) for name, item in value["settings"].items()})
+    settings = {name: decode(item) for name, item in value["settings"].items()}
+    return cls(**{"power": 1.0} | settings) if cls is View else cls(**settings)  # Format 1 stores no power.
 
 
 def _plugin_class(value: dict[str, Any]) -> type:

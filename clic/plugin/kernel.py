@@ -64,6 +64,9 @@ class Prepared:
         features: optionally an (entity, any) array in which near rows are alike, NaN allowed. Chains start
             from a clustering of it; without it they start from random labels.
         log_jacobian: for each entity, what turns its log density into one in the user's units.
+        power: `table.power`, if `update`, `draw_component` and `log_evidence` raise the likelihood to it.
+            `log_density` never does. A kernel that leaves this out is refused any power but 1.
+        adjusted: True if the kernel allows for the columns of `table.adjust`. If not, it is refused any.
     """
 
     data: Mapping[str, Any]
@@ -71,6 +74,8 @@ class Prepared:
     coords: Mapping[str, Sequence[Any]] = attrs.field(factory=dict, kw_only=True)
     features: np.ndarray | None = attrs.field(default=None, kw_only=True)
     log_jacobian: np.ndarray | float = attrs.field(default=0.0, kw_only=True)
+    power: float = attrs.field(default=1.0, kw_only=True)
+    adjusted: bool = attrs.field(default=False, kw_only=True)
 
 
 class Kernel(Plugin):

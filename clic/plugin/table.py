@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from typing import Any
 
 import attrs
 import numpy as np
@@ -20,6 +21,8 @@ class Table:
         values: the columns that the kernel models, one row an entity.
         covariates: the columns that it conditions on, as asked for by `Kernel.covariates`.
         is_new: whether these are rows to predict for, rather than rows of the fit.
+        power: the power to which the view's likelihood is raised; see `Prepared.power`.
+        adjust: the columns whose effect is the same in every cluster; see `Prepared.adjusted`.
     """
 
     view: str
@@ -28,6 +31,10 @@ class Table:
     is_new: bool = False
     _fitted: "Table | None" = None
     _notes: list[str] = attrs.Factory(list)
+    power: float = attrs.field(default=1.0, kw_only=True)
+    adjust: pd.DataFrame = attrs.field(
+        default=attrs.Factory(lambda self: self.covariates.iloc[:, :0], takes_self=True), kw_only=True
+    )
 
     @property
     def fitted(self) -> "Table":
@@ -37,6 +44,15 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return list(self.values.columns)
+
+    @property
+    def sparse(self) -> Any:
+        """`values` as a SciPy CSR array if the view is sparse, and otherwise None."""
+        return None
+
+    def observed(self) -> np.ndarray:
+        """For each entity, whether it has any value in the view."""
+        return self.values.notna().to_numpy().any(axis=1)
 
     def numbers(self) -> np.ndarray:
         """`values` as a new (entity, column) array; text is an error that names its place."""

@@ -16,6 +16,7 @@ from clic.tables.frames import Source
 from clic.tables.ids import join_ids, suggest_column
 from clic.tables.options import is_pattern, matching
 from clic.tables.sources import gather, title_of
+from clic.validation import require_no_cycle
 
 
 class Selection(NamedTuple):
@@ -26,12 +27,14 @@ class Selection(NamedTuple):
         tables: for each view, its own columns and then its extra ones, on `index`.
         columns: for each view, the names of its own columns.
         extra: for each view, the names of the further columns that its kernel reads.
+        adjust: for each view, those of the further columns that it is adjusted for.
     """
 
     index: pd.Index
     tables: dict[str, pd.DataFrame]
     columns: dict[str, tuple[str, ...]]
     extra: dict[str, tuple[str, ...]]
+    adjust: dict[str, tuple[str, ...]]
 
 
 class _Column(NamedTuple):
@@ -47,6 +50,7 @@ def select(
     id: str | None = None,
     as_text: Collection[str] | Mapping[str, Collection[str]] = (),
     partial: bool = False,
+    adjust: Mapping[str, Sequence[str]] | None = None,
 ) -> Selection:
     """Take from `data` what each view needs, leaving `data` as it is.
 
@@ -58,18 +62,21 @@ def select(
         as_text: names or patterns of columns that hold categories, even if they look like numbers;
             either for all views, or by view.
         partial: whether to leave out columns that `data` lacks, rather than refuse them.
+        adjust: for some views, the names or patterns of columns to adjust for, or the names of other views.
     """
-    used = {name for names in (*views.values(), *extra.values()) for name in names}
+    adjust = adjust or {}
+    used = {name for names in (*views.values(), *extra.values(), *adjust.values()) for name in names}
     texts = {view: as_text.get(view, ()) if isinstance(as_text, Mapping) else as_text for view in views}
     sources = gather(data, None if id is None else str(id), texts, used)
     index, rows = join_ids({name: source.frame.index for name, source in sources.items()})
     finder = _Finder(sources, partial)
     # A gene that new data lack in one view must not be filled from another view's gene of that name.
     taken = finder.claimed(views) if partial else set()
-    selection = Selection(index, {}, {}, {})
-    for view, wanted in views.items():
-        further = finder.find(view, extra.get(view, ()), skip=())
-        own = finder.find(view, wanted, skip=set(further))
+    selection = Selection(index, {}, {}, {}, {})
+    found = _find_columns(finder, views, extra, adjust)
+    for view in views:
+        own, given, adjusters = found[view]
+        further = given + adjusters
         own = [column for column in own if column.table == view or column not in taken]
         text = finder.text_columns(texts[view])
         if both := set(own) & set(further):
@@ -92,7 +99,42 @@ def select(
         selection.tables[view] = _assemble(pieces, order, names, index)
         selection.columns[view] = tuple(names[column] for column in own)
         selection.extra[view] = tuple(names[column] for column in further)
+        selection.adjust[view] = tuple(names[column] for column in adjusters)
     return selection
+
+
+class _Roles(NamedTuple):
+    own: list[_Column]
+    given: list[_Column]
+    adjusters: list[_Column]
+
+
+def _find_columns(
+    finder: "_Finder",
+    views: Mapping[str, Sequence[str]],
+    extra: Mapping[str, Sequence[str]],
+    adjust: Mapping[str, Sequence[str]],
+) -> dict[str, _Roles]:
+    found = {}
+    for view, wanted in views.items():
+        given = finder.find(view, extra.get(view, ()), skip=())
+        adjusters = finder.find(view, [name for name in adjust.get(view, ()) if name not in views], skip=())
+        found[view] = _Roles(finder.find(view, wanted, skip={*given, *adjusters}), given, adjusters)
+    for view, names in adjust.items():
+        _, given, adjusters = found[view]
+        adjusters[:] = dict.fromkeys([*adjusters, *(c for name in names if name in views for c in found[name].own)])
+        if both := set(given) & set(adjusters):
+            raise ClicError(
+                f"View {view!r}: the kernel already conditions on {min(both).name!r}. Take it out of adjust."
+            )
+    require_no_cycle(
+        {
+            view: [other for other in views if other != view and not set(adjusters).isdisjoint(found[other].own)]
+            for view, (_, _, adjusters) in found.items()
+            if adjusters
+        }
+    )
+    return found
 
 
 def _output_names(columns: list[_Column]) -> dict[_Column, str]:

@@ -16,7 +16,7 @@ from clic.engine.chain import State
 from clic.engine.layout import Layout, Variable
 from clic.errors import ClicError, describe_os_error
 from clic.limits import format_bytes
-from clic.store import coding
+from clic.store import coding, tables
 from clic.store.files import replacing
 from clic.store.handles import library_lock, opened
 from clic.store.header import Header, Settings, Source, as_slice, blocks
@@ -65,7 +65,7 @@ def _write_header(file: Any, header: Header) -> None:
     file.component_dims = json.dumps(header.layout.component_dims)
     observed = file.createGroup("observed_data")
     coding.write_index(observed, "entity", header.layout.coords["entity"])
-    coding.write_tables(observed, header.tables)
+    tables.write_tables(observed, header.tables)
 
 
 def _write_group(group: Any, source: Source, draws: int) -> None:
@@ -144,7 +144,7 @@ def read_header(file: Any) -> Header:
         run_id=file.run_id,
         settings=Settings(**json.loads(file.settings)),
         layout=Layout(variables, coords, component_dims),
-        tables=coding.read_tables(file["observed_data"], list(coords["view"]), coords["entity"]),
+        tables=tables.read_tables(file["observed_data"], list(coords["view"]), coords["entity"]),
         start={int(v): labels for v, labels in read_arrays(file, "start_").items()},
         **{name: json.loads(file.getncattr(name)) for name in _AS_JSON},
     )

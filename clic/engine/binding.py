@@ -16,6 +16,7 @@ from clic.engine.trial import SLOTS
 from clic.model.part import Part
 from clic.plugin import Kernel, Problem, RhoUpdater, Schedule
 from clic.plugin.kernel import can
+from clic.plugin.schedule import Move
 
 # After `data` and `params`: the other arguments, and whether a float comes back.
 _SIGNATURES = {
@@ -113,6 +114,7 @@ class Linker:
 
     def __init__(self) -> None:
         self._kept: list[Any] = []
+        self.moves: dict[str, int] = {}
 
     def function(self, function: Any, arguments: Sequence[Any], *, returns: bool = False) -> int:
         self._kept.append(callee := Callee(function, arguments, returns=returns))
@@ -139,7 +141,11 @@ class Linker:
         fields = dict(schedule.prepare(problem))
         tasks = {name: value for name, value in fields.items() if callable(value)}
         for name, value in fields.items():
-            if isinstance(value, list | tuple) and all(isinstance(each, Schedule) for each in value):
+            if isinstance(value, Move):
+                fields[name] = self.moves.setdefault(value.name, len(self.moves))
+            elif isinstance(value, list | tuple) and value and all(isinstance(each, Move) for each in value):
+                fields[name] = np.array([self.moves.setdefault(each.name, len(self.moves)) for each in value])
+            elif isinstance(value, list | tuple) and all(isinstance(each, Schedule) for each in value):
                 rows = [self.schedule(each, problem, chain) for each in value]
                 fields[name] = np.array(rows, np.int64).reshape(-1, 2)
         data = self.bundle(fields | dict.fromkeys(tasks, 0))

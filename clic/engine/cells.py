@@ -30,7 +30,7 @@ def _renumber(codes: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @compiled
-def _group(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def group_columns(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`_renumber` the columns of `labels`, taking as equal those that agree in every view but `skip`."""
     for i in range(len(codes)):
         codes[i] = 0
@@ -55,7 +55,7 @@ def _group(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.ndarray) 
 @compiled
 def recount(chain: Fields) -> None:
     """Bring the cells up to date with the labels. Cells are numbered in order of their first entity."""
-    firsts, sizes = _group(chain.labels, chain.components, -1, chain.cell_of)
+    firsts, sizes = group_columns(chain.labels, chain.components, -1, chain.cell_of)
     chain.n_cells = len(sizes)
     for cell in range(len(sizes)):
         chain.cell_counts[cell] = sizes[cell]
@@ -84,7 +84,7 @@ def contexts(chain: Fields, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     require_view(chain, view)
     context_of = np.zeros(chain.n_cells, np.int32)
     independent = chain.rho == np.inf
-    found = 1 if independent else len(_group(chain.cell_labels, chain.components, view, context_of)[1])
+    found = 1 if independent else len(group_columns(chain.cell_labels, chain.components, view, context_of)[1])
     counts = np.zeros((found, chain.components[view]))
     concentrations = np.empty(found)
     for cell in range(chain.n_cells):

@@ -15,12 +15,14 @@ from clic.engine.binding import BoundPart, Linker, coordinate_rows
 from clic.engine.cells import recount
 from clic.engine.chunks import CHUNK, run_share
 from clic.engine.kernels import DensityError, set_components
+from clic.engine.metropolis import MOST_MOVES
 from clic.engine.record import log_likelihood
 from clic.engine.sweep import run_sweeps
 from clic.engine.weights import CapacityError, set_floor
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS
 from clic.model.config import GammaPrior
+from clic.model.part import Part
 from clic.model.plan import Plan
 from clic.plugin import Problem, Schedule
 from clic.plugin.kernel import can
@@ -32,6 +34,11 @@ def _stack(name: str, by_view: Sequence[Sequence[Sequence[int]]], width: int) ->
     """The views' rows as one table, and where each view's begin."""
     rows = np.array([row for each in by_view for row in each], np.int64).reshape(-1, width)
     return {f"{name}s": rows, f"first_{name}": np.array([0, *accumulate(map(len, by_view))])}
+
+
+def joined_features(parts: Sequence[Part]) -> np.ndarray | None:
+    features = [np.reshape(f, (len(f), -1)) for part in parts if (f := part.prepared.features) is not None]
+    return None if not features else features[0] if len(features) == 1 else np.hstack(features)
 
 
 class Chain:
@@ -61,6 +68,7 @@ class Chain:
             views=tuple(plan.parts),
             can_split=tuple(all(can(b.kernel, "draw_component", "log_evidence") for b in p) for p in self.parts),
             coordinates=tuple(map(len, coordinates)),
+            features=tuple(map(joined_features, plan.parts.values())),
         )
         fields.schedule = linker.schedule(schedule, problem, fields)
         fields.likelihood_task = linker.function(log_likelihood, (fields, INTEGER, INTEGER, INTEGER), returns=True)
@@ -89,6 +97,8 @@ class Chain:
             "fresh": np.ones(views, bool),
             "chunk_sums": np.zeros(n // CHUNK + 1),
             "next_chunk": np.zeros(1, np.int64),
+            "attempts": np.zeros(MOST_MOVES, np.int64),
+            "acceptances": np.zeros(MOST_MOVES, np.int64),
             "sweeps": 0,
             "draw_due": False,
         }

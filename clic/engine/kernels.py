@@ -35,7 +35,8 @@ def log_densities(chain: Fields, view: int, params: int, rows: np.ndarray, out: 
             for k in range(len(out)):
                 for i in range(len(rows)):
                     out[k, i] += target[k, i]
-    if (power := chain.power[view]) != 1:
+    power = chain.power[view]
+    if power != 1:
         for k in range(len(out)):
             for i in range(len(rows)):
                 out[k, i] *= power

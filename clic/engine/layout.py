@@ -58,7 +58,7 @@ _RESERVED = {"chain", "draw", "view", "entity", "pair", "n_clusters", "n_compone
 def make_layout(plan: Plan) -> Layout:
     names, views = list(plan.parts), plan.model.views.values()
     variables = {"rho": Variable("posterior", ()), "n_clusters": Variable("posterior", ("view",), "int64")}
-    coords = {"view": pd.Index(names), "entity": next(iter(plan.tables.values())).values.index}
+    coords = {"view": pd.Index(names), "entity": next(iter(plan.tables.values())).index}
     if len(names) > 1:
         coords["pair"] = pd.Index(_distinct([f"{a} ~ {b}" for a, b in combinations(names, 2)]))
         variables |= dict.fromkeys(("rand", "ari", "tari"), Variable("posterior", ("pair",)))

@@ -1,15 +1,12 @@
 """Write the chain's present state into the next row of a block of draws."""
 
-import math
-
 import numpy as np
 
 from clic.compiled.jit import compiled, spliced
-from clic.compiled.maths import log_rising
 from clic.compiled.raw import floats_at
-from clic.engine.cells import concentration
 from clic.engine.chunks import BLOCK, for_chunks
 from clic.engine.kernels import LIVE, log_densities
+from clic.engine.label_prior import log_label_prior
 from clic.plugin.kernel import Fields
 
 # Columns of `draws.copies`, which has a row for each stored array. VIEW is -1 unless it is per component.
@@ -34,7 +31,7 @@ def record(chain: Fields, draws: Fields) -> None:
         draws.gamma[row, v] = chain.gamma[v]
         draws.n_components[row, v] = chain.components[v]
     draws.rho[row] = chain.rho
-    draws.lp[row] = _log_label_prior(chain) + for_chunks(chain, chain.likelihood_task, draws, len(chain.entities))
+    draws.lp[row] = log_label_prior(chain) + for_chunks(chain, chain.likelihood_task, draws, len(chain.entities))
     _record_agreement(chain, draws, row)
     for index in range(len(draws.copies)):
         _copy_array(chain, draws, draws.copies[index], row)
@@ -64,21 +61,6 @@ def log_likelihood(chain: Fields, _data: int, start: int, stop: int) -> float:
             labels = chain.labels[view][first:last]
             for i in range(len(labels)):
                 total += out[np.uint32(labels[i]), i]
-    return total
-
-
-@compiled
-def _log_label_prior(chain: Fields) -> float:
-    """log P(labels | rho, weights)."""
-    independent = chain.rho == np.inf
-    total = 0.0 if independent else -log_rising(chain.rho, float(len(chain.entities)))
-    for cell in range(chain.n_cells):
-        count = float(chain.cell_counts[cell])
-        if independent:
-            for v in range(len(chain.components)):
-                total += count * math.log(chain.weights[v, chain.cell_labels[v, cell]])
-        else:
-            total += log_rising(concentration(chain, cell, -1), count)
     return total
 
 

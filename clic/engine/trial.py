@@ -11,6 +11,7 @@ from clic.engine.guards import require_rows, require_view
 from clic.engine.kernels import (
     DATA,
     DRAW_COMPONENT,
+    LIVE,
     LOG_EVIDENCE,
     LOG_PRIOR,
     TRIAL,
@@ -71,6 +72,15 @@ def trial_densities(chain: Fields, view: int, rows: np.ndarray) -> np.ndarray:
     require_rows(chain, view, rows)
     out = np.empty((SLOTS, len(rows)))
     log_densities(chain, view, TRIAL, rows, out)
+    return out
+
+
+@compiled
+def component_densities(chain: Fields, view: int, rows: np.ndarray) -> np.ndarray:
+    """The (component, row) log densities."""
+    require_rows(chain, view, rows)
+    out = np.empty((chain.components[view], len(rows)))
+    log_densities(chain, view, LIVE, rows, out)
     return out
 
 

@@ -19,9 +19,12 @@ from clic.compiled.jit import spliced
 from clic.engine.cells import contexts, recount
 from clic.engine.chunks import BLOCK, for_chunks
 from clic.engine.kernels import likelihoods, refresh_parameters
+from clic.engine.label_prior import log_label_prior, log_label_prior_if
+from clic.engine.metropolis import accept
 from clic.engine.sweep import run_step
 from clic.engine.trial import (
     SHELF,
+    component_densities,
     draw_trial,
     keep_trial,
     load_trial,
@@ -31,16 +34,22 @@ from clic.engine.trial import (
     trial_prior,
     write_trial,
 )
+from clic.plugin.schedule import Move
 
 __all__ = [
     "BLOCK",
     "SHELF",
+    "Move",
+    "accept",
+    "component_densities",
     "contexts",
     "draw_trial",
     "for_chunks",
     "keep_trial",
     "likelihoods",
     "load_trial",
+    "log_label_prior",
+    "log_label_prior_if",
     "read_trial",
     "recount",
     "refresh_parameters",

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 from numpy.random import Generator
 
 from clic.plugin.base import Plugin
@@ -25,6 +26,14 @@ class Problem:
     views: tuple[str, ...]
     can_split: tuple[bool, ...]
     coordinates: tuple[int, ...]
+    features: tuple[np.ndarray | None, ...] = attrs.field(default=(), eq=False, repr=False)
+
+
+@attrs.frozen
+class Move:
+    """A value for `Schedule.prepare` to return. `step` passes it to `engine.accept`, which counts by `name`."""
+
+    name: str
 
 
 class Schedule(Plugin):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from clic.compiled.bundle import Bundle
 from clic.errors import ClicError
+from clic.model.rows import on_rows
 from clic.plugin import Kernel, Parameter, Prepared, Table
 from clic.plugin.kernel import can
 
@@ -18,7 +19,7 @@ class Part(NamedTuple):
     prepared: Prepared
 
     def shape(self, name: str, components: int) -> tuple[int, ...]:
-        sizes = {"component": components, "entity": len(self.table.values)}
+        sizes = {"component": components, "entity": self.table.shape[0]}
         dims = self.prepared.parameters[name].dims
         return tuple(sizes[dim] if dim in sizes else len(self.coords(dim)) for dim in dims)
 
@@ -28,6 +29,10 @@ class Part(NamedTuple):
         if dim != "column":
             raise ClicError(f"The dimension {dim!r} needs labels, in Prepared(coords=...).")
         return self.table.columns
+
+    def on_rows(self, table: Table, *, is_new: bool = False) -> "Part":
+        """The same kernel, with the same centres and scales, on the entities of a view's whole table."""
+        return make_part(self.kernel, on_rows(self.table, table, is_new=is_new))
 
     def on(self, values: pd.DataFrame, covariates: pd.DataFrame, *, is_new: bool = False) -> "Part":
         """The same kernel, with the same centres and scales, on other rows. `covariates` has `adjust` too."""
@@ -63,7 +68,7 @@ def make_part(kernel: Kernel, table: Table) -> Part:
 
 
 def _check_declarations(part: Part) -> None:
-    prepared, n = part.prepared, len(part.table.values)
+    prepared, n = part.prepared, part.table.shape[0]
     if not isinstance(prepared, Prepared):
         raise ClicError(f"It must return a clic.plugin.Prepared, not {type(prepared).__name__}.")
     for name, value in prepared.data.items():

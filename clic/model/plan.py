@@ -1,13 +1,12 @@
 """A model meets a table: each view's columns are found, and its kernel is chosen and split into parts."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import attrs
 import numpy as np
 
-from clic import tables
 from clic.model.config import Model, View
+from clic.model.inputs import select_tables  # noqa: F401
 from clic.model.notes import shared_columns
 from clic.model.part import Part, make_part
 from clic.plugin import Table
@@ -27,33 +26,12 @@ class Plan:
 
     @property
     def n(self) -> int:
-        return len(next(iter(self.tables.values())).values)
+        return next(iter(self.tables.values())).shape[0]
 
     def subset(self, rows: np.ndarray) -> "Plan":
-        kept = {v: Table(v, t.values.iloc[rows], t.covariates.iloc[rows]) for v, t in self.tables.items()}
-        parts = {v: [part.on(t.values, t.covariates) for part in self.parts[v]] for v, t in kept.items()}
+        kept = {v: t.take(rows) for v, t in self.tables.items()}
+        parts = {v: [part.on_rows(t) for part in self.parts[v]] for v, t in kept.items()}
         return Plan(self.model, kept, parts, [])
-
-
-def select_tables(model: Model, data: Any, *, id: str | None = None) -> dict[str, Table]:
-    """Each view's columns, from anything that `clic.sample` takes as data."""
-    selection = tables.select(
-        data,
-        {name: view.columns for name, view in model.views.items()},
-        {name: tuple(view.kernel.covariates()) for name, view in model.views.items()},
-        id=id,
-        as_text={name: view.kernel.text_columns(view.columns) for name, view in model.views.items()},
-        adjust={name: view.adjust for name, view in model.views.items()},
-    )
-    return {
-        name: Table(
-            name,
-            frame[list(selection.columns[name])],
-            frame[list(selection.extra[name])],
-            adjust=frame[list(selection.adjust[name])],
-        )
-        for name, frame in selection.tables.items()
-    }
 
 
 def _for_kernel(view: View, table: Table, notes: list[str]) -> Table:
@@ -61,7 +39,7 @@ def _for_kernel(view: View, table: Table, notes: list[str]) -> Table:
     adjust = list(table.adjust.columns) or list(view.adjust)
     power = 1.0 if view.power == "auto" else view.power
     own = table.covariates.drop(columns=adjust)
-    return Table(table.view, table.values, own, notes=notes, power=power, adjust=table.covariates[adjust])
+    return attrs.evolve(table, covariates=own, notes=notes, power=power, adjust=table.covariates[adjust], fitted=None)
 
 
 def make_plan(model: Model, given: Mapping[str, Table]) -> Plan:

@@ -118,6 +118,10 @@ class Kernel(Plugin):
         """Which of the view's names or patterns hold categories, even if most values look like numbers."""
         return ()
 
+    def long(self) -> bool:
+        """Whether an entity may have several rows, which the kernel finds in `Table.records` and `Table.offsets`."""
+        return False
+
     def choose(self, table: Table) -> "Kernel":
         """The kernel with every choice that depends on the table made. The fit records it."""
         return self

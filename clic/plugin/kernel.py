@@ -67,6 +67,8 @@ class Prepared:
         power: `table.power`, if `update`, `draw_component` and `log_evidence` raise the likelihood to it.
             `log_density` never does. A kernel that leaves this out is refused any power but 1.
         adjusted: True if the kernel allows for the columns of `table.adjust`. If not, it is refused any.
+        density_of: if the density is not of the table's own columns, what it is of, such as "12 principal
+            components"; `features` must then hold those values. `clic.compare` sets only like against like.
     """
 
     data: Mapping[str, Any]
@@ -76,6 +78,7 @@ class Prepared:
     log_jacobian: np.ndarray | float = attrs.field(default=0.0, kw_only=True)
     power: float = attrs.field(default=1.0, kw_only=True)
     adjusted: bool = attrs.field(default=False, kw_only=True)
+    density_of: str = attrs.field(default="", kw_only=True)
 
 
 class Kernel(Plugin):
@@ -170,6 +173,10 @@ class Kernel(Plugin):
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         """The (component, component) Hellinger distances, from 0 to 1. FOLD needs them."""
+        raise NotImplementedError
+
+    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+        """New (entity, column) observations in the user's units, leaving `data` as it is. `Fit.impute` uses them."""
         raise NotImplementedError
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:

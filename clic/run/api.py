@@ -2,64 +2,40 @@
 
 import os
 from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import attrs
-
+from clic.analysis import convergence
 from clic.analysis.fit import Fit
-from clic.engine.chain import State
 from clic.engine.layout import make_layout
 from clic.errors import ClicError, warn
-from clic.limits import usable_cores
+from clic.limits import MAX_CHAINS
 from clic.model.config import Model
 from clic.model.plan import Plan, make_plan, select_tables
 from clic.model.serialize import decode
 from clic.plugin import Schedule, resolve
-from clic.run import request
-from clic.run.driver import Driver
+from clic.run import budget, request, rounds
+from clic.run.conduct import Resources, conduct
+from clic.run.interrupts import deferred_interrupt
 from clic.run.job import Job
-from clic.run.progress import progress_bar
-from clic.run.workers import Elsewhere, Threads, Workers, require_executor
 from clic.store import disk
 from clic.store.files import as_path, require_other, require_writable, sole_writer
-from clic.store.header import Header, Source
+from clic.store.header import Header, Source, is_finished
 from clic.store.memory import MemoryStore
 from clic.store.reader import StoredRun
-from clic.validation import as_integer, as_number
+from clic.store.retimed import Retimed
+from clic.validation import as_integer
 
 _LOAD_BELOW_BYTES = 250_000_000  # A smaller result no longer depends on its file.
-
-
-@attrs.frozen
-class _Means:
-    """How a run is carried out. None of it changes the draws."""
-
-    executor: Any
-    cores: int
-    progress: bool
-    checkpoint_seconds: float | None
-
-    @classmethod
-    def checked(cls, executor: Any, cores: Any, progress: Any, seconds: Any) -> "_Means":
-        require_executor(executor)
-        return cls(
-            executor,
-            usable_cores() if cores is None else as_integer(cores, "cores", most=4096),
-            bool(progress),
-            None if seconds is None else as_number(seconds, "checkpoint_seconds", positive=True),
-        )
 
 
 def sample(
     model: Model,
     data: Any,
     *,
-    draws: int = 1000,
-    warmup: int = 1000,
-    thin: int = 1,
+    draws: int | None = None,
+    warmup: int | Literal["auto"] | None = None,
+    thin: int | Literal["auto"] | None = None,
     chains: int = 4,
     seed: int | None = None,
     schedule: Schedule | str | None = "default",
@@ -71,11 +47,15 @@ def sample(
     executor: Any = None,
     cores: int | None = None,
     progress: bool = True,
+    max_sweeps: int | None = None,
 ) -> Fit:
-    """Draw from the posterior. Each chain runs `warmup + draws * thin` sweeps; Ctrl-C returns the draws so far.
+    """Draw from the posterior, by default until the chains agree. Ctrl-C returns the draws so far.
 
     Args:
         data: a DataFrame, a table's path, a mapping of names to arrays, or one table per view.
+        draws, warmup, thin: each chain runs `warmup + draws * thin` sweeps. With none of them given, or with
+            "auto", warm-up and thinning grow in rounds until the chains agree. With numbers alone the lengths
+            are fixed, and those left out are 1000, 1000 and 1.
         seed: the same seed gives the same draws, wherever and in however many pieces they are made. Without
             one, a seed is drawn and recorded.
         schedule: how labels move, as a plugin or its name.
@@ -88,13 +68,16 @@ def sample(
         executor: a `concurrent.futures.Executor` or a Dask client to run the chains on.
         cores: how many cores to use without an executor. The default is all.
         progress: show a bar, if in a terminal or a notebook.
+        max_sweeps: the most sweeps of a chain that runs until the chains agree. The default depends on the size
+            of the table and the model. If it runs out there is a warning, and `Fit.converged` is False.
     """
     if not isinstance(model, Model):
         raise ClicError(
             f"sample takes a clic.Model and then the data, but its first argument is a {type(model).__name__}."
         )
-    settings = request.make_settings(draws, warmup, thin, chains, seed)
-    means = _Means.checked(executor, cores, progress, checkpoint_seconds)
+    lengths = rounds.Lengths.checked(draws, warmup, thin, max_sweeps)
+    chains, seed = as_integer(chains, "chains", most=MAX_CHAINS), request.as_seed(seed)
+    resources = Resources.checked(executor, cores, progress, checkpoint_seconds)
     moves = resolve("default" if schedule is None else schedule, Schedule)
     target = None if path is None else as_path(path)
     if target:
@@ -102,19 +85,20 @@ def sample(
             require_other(target, origin, "the data")
         require_writable(target, overwrite)
     plan = make_plan(model, select_tables(model, data, id=id))
-    header = request.make_header(model, plan, moves, settings, request.start_labels(plan, {} if init is None else init))
+    start = request.start_labels(plan, {} if init is None else init)
+    header = request.make_header(model, plan, moves, lengths, chains, seed, start, request.name_of(data))
     request.require_room(header, plan, in_memory=target is None)
     if target:
-        disk.require_space(target, header, request.expected_widths(header), settings.chains * settings.draws)
+        disk.require_space(target, header, request.expected_widths(header), chains * header.settings.draws)
     job = _prepare_job(header, plan, moves)
     if target is None:
-        store = MemoryStore(header)
-        _drive(job, plan, [None] * settings.chains, store, means)
-        return _result(store, None)
+        with deferred_interrupt() as interrupted:
+            conduct(job, plan, store := MemoryStore(header), resources, interrupted)
+            return _result(store, None)
     with sole_writer(target):
         require_writable(target, overwrite)
-        disk.begin_file(target, header)
-        return _run_to_disk(job, plan, target, MemoryStore(header, capacity=0), header, means)
+        disk.save(target, empty := MemoryStore(header, capacity=0))
+        return _run_to_disk(job, plan, target, empty, resources)
 
 
 def resume(
@@ -125,36 +109,71 @@ def resume(
     executor: Any = None,
     cores: int | None = None,
     progress: bool = True,
+    warmup: int | Literal["auto"] | None = None,
+    thin: int | Literal["auto"] | None = None,
+    max_sweeps: int | None = None,
 ) -> Fit:
-    """Finish an interrupted run, or extend a run to `draws` draws a chain in all.
+    """Finish an interrupted run, or lengthen a run. The draws equal those of one uninterrupted run.
 
-    The draws equal those of one uninterrupted run. The other arguments are those of `sample`.
+    Args:
+        draws: the number of draws a chain, in all.
+        warmup, thin: a larger number turns earlier draws into warm-up, or thins them out: they leave the file.
+            With "auto", the run goes on until the chains agree.
+        max_sweeps: go on until the chains agree, up to this many sweeps a chain in all.
+
+    The other arguments are those of `sample`.
     """
-    target, means = as_path(path), _Means.checked(executor, cores, progress, checkpoint_seconds)
+    target, resources = as_path(path), Resources.checked(executor, cores, progress, checkpoint_seconds)
+    lengths = rounds.Lengths.checked(draws, warmup, thin, max_sweeps)
     if not target.is_file():
         raise ClicError(f"Cannot resume {target}: there is no such file.")
     with sole_writer(target):
         stored = StoredRun(target)
-        header = stored.header if draws is None else stored.header.with_draws(as_integer(draws, "draws"))
-        if header.settings.draws < max(stored.counts):
-            raise ClicError(
-                f"draws={draws} is the total for each chain, and {target} already has {max(stored.counts):,}."
-            )
-        if stored.in_file == header.settings.draws == stored.header.settings.draws:
+        header = stored.header
+        unchanged = not lengths.grows and all(getattr(header.settings, key) == n for key, n in lengths.given.items())
+        if unchanged and is_finished(stored) and stored.in_file == header.settings.draws:
             stored.folder.remove()
             return _result(stored, target)
-        if not header.resumable:
-            raise ClicError(f"{target} holds selected or joined draws, which cannot go on. Resume the original run.")
-        plan = make_plan(decode(header.chosen_model), header.tables)
-        if make_layout(plan).variables != header.layout.variables:
+        plan = _stored_plan(header, target)
+        header = rounds.resumed(header, lengths, budget.affordable_sweeps(plan))
+        # A new number of draws is only noted beside the file. Any other change rewrites it.
+        only_draws = (header.settings, header.budget) == (
+            stored.header.with_draws(header.settings.draws).settings,
+            stored.header.budget,
+        )
+        so_far: Source = stored if only_draws else Retimed(stored, header)
+        if header.settings.draws < (most := max(so_far.counts)):
             raise ClicError(
-                f"The kernels have changed since {target} was begun, with {header.versions}. "
-                "Install the versions that began it."
+                f"draws={header.settings.draws} is the total for each chain, and {target} already has {most:,}."
             )
         request.require_room(header, plan, in_memory=False)
-        to_come = header.settings.chains * header.settings.draws - sum(stored.counts)
+        to_come = header.settings.chains * header.settings.draws - sum(so_far.counts)
         disk.require_space(target, header, request.expected_widths(header), to_come)
-        return _run_to_disk(_prepare_job(header, plan, decode(header.schedule)), plan, target, stored, header, means)
+        job = _prepare_job(header, plan, decode(header.schedule))
+        if stored.loss:
+            warn(stored.loss)
+        if only_draws:
+            stored.header = header
+        else:
+            disk.save(target, so_far)
+        return _run_to_disk(job, plan, target, so_far, resources)
+
+
+def _stored_plan(header: Header, path: Path) -> Plan:
+    if not header.resumable:
+        raise ClicError(f"{path} holds selected or joined draws, which cannot go on. Resume the original run.")
+    plan = make_plan(decode(header.chosen_model), header.tables)
+    if make_layout(plan).variables != header.layout.variables:
+        raise ClicError(
+            f"The kernels have changed since {path} was begun, with {header.versions}. "
+            "Install the versions that began it."
+        )
+    if others := request.other_versions(header):
+        warn(
+            f"{path} was begun with other versions: {others}. The new draws are as valid, but may not be those of "
+            "an uninterrupted run with its seed."
+        )
+    return plan
 
 
 def _prepare_job(header: Header, plan: Plan, schedule: Schedule) -> Job:
@@ -170,48 +189,28 @@ def _prepare_job(header: Header, plan: Plan, schedule: Schedule) -> Job:
     return job
 
 
-def _drive(
-    job: Job, plan: Plan, states: list[State | None], store: MemoryStore | disk.DiskStore, means: _Means
-) -> None:
-    seconds = means.checkpoint_seconds or float("inf")
-    workers: Workers
-    if means.executor is None:
-        workers = Threads(job, plan, means.cores, seconds)
-    else:
-        workers = Elsewhere(job, means.executor, seconds)
-    with progress_bar(job.settings, means.progress) as show:
+def _run_to_disk(job: Job, plan: Plan, path: Path, so_far: Source, resources: Resources) -> Fit:
+    with deferred_interrupt() as interrupted:
+        store = disk.DiskStore(path, so_far, resources.checkpoint_seconds)
         try:
-            Driver(workers, states, job.settings.sweeps, store.append).run(show)
-        except Exception as error:
-            if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker":
-                raise ClicError(f"The executor lost its workers ({type(error).__name__}: {error}).") from error
-            raise
-
-
-def _run_to_disk(job: Job, plan: Plan, path: Path, so_far: Source, header: Header, means: _Means) -> Fit:
-    store = disk.DiskStore(path, header, so_far.counts, means.checkpoint_seconds)
-    try:
-        try:
-            _drive(job, plan, [so_far.state(chain) for chain in range(len(so_far.counts))], store, means)
-        finally:
-            store.flush()
-        if min(store.counts) == header.settings.draws:
-            with suppress(KeyboardInterrupt):
-                store.finish()
-    except ClicError as error:
-        raise ClicError(f"{error} The run is safe up to its last checkpoint, and resume can finish it.") from error
-    return _result(StoredRun(path), path)
+            conduct(job, plan, store, resources, interrupted)
+        except ClicError as error:
+            raise ClicError(f"{error} The run is safe up to its last checkpoint, and resume can finish it.") from error
+        return _result(store.source(), path)
 
 
 def _result(source: Source, path: Path | None) -> Fit:
-    header, done = source.header, min(source.counts)
-    if done < header.settings.draws:
+    header = source.header
+    if not is_finished(source):
         remedy = (
             f"resuming {path} finishes it (clic.resume, or clic resume)"
             if path
             else "to finish it, save the fit and resume the file"
         )
-        warn(f"The run was interrupted with {done:,} of {header.settings.draws:,} draws a chain; {remedy}.")
-    elif path and sum(source.counts) * header.layout.draw_bytes(source.widths) < _LOAD_BELOW_BYTES:
+        warn(f"The run was interrupted with {convergence.progress_made(source)}; {remedy}.")
+        return Fit(source, path)
+    if path and sum(source.counts) * header.layout.draw_bytes(source.widths) < _LOAD_BELOW_BYTES:
         source = MemoryStore.copy_of(source)
+    if header.budget and not (verdict := convergence.assess(source)).converged:
+        warn(f"{convergence.complaint(source, verdict)} {convergence.remedy(source, verdict)} See the summary.")
     return Fit(source, path)

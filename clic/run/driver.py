@@ -1,38 +1,17 @@
-"""Keep the workers busy and the store fed, until the run is done or the user has had enough."""
+"""Keep the workers busy and the store fed, until the round is done or the user has had enough."""
 
-import signal
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
 from typing import Any
 
 from clic.engine.chain import State
 from clic.engine.runner import Segment
+from clic.errors import ClicError
 from clic.run.workers import Workers
 
 _GRACE_SECONDS = 0.7  # for stretches under way when the run ends early
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Ctrl-C sets the event instead of raising in the middle of a write. A second one raises."""
-    interrupted = threading.Event()
-
-    def handle(*_: Any) -> None:
-        if interrupted.is_set():
-            raise KeyboardInterrupt
-        interrupted.set()
-
-    main = threading.current_thread() is threading.main_thread()
-    if not (main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield interrupted
-        return
-    signal.signal(signal.SIGINT, handle)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Driver:
@@ -48,22 +27,31 @@ class Driver:
     def sweeps(self) -> list[int]:
         return [-1 if state is None else int(state["sweeps"]) for state in self._states]
 
-    def run(self, show: Callable[[list[int]], None]) -> None:
-        """Returns early on Ctrl-C. Whatever happens, all that the chains have handed back is stored."""
-        with _deferred_interrupt() as interrupted:
-            try:
-                self._submit()
-                while self._running and not interrupted.is_set():
-                    self._collect(wait(self._running, 0.1, FIRST_COMPLETED).done, go_on=True)
-                    show(self.sweeps)
-                self._workers.close()
-                self._collect(wait(self._running, _GRACE_SECONDS).done, go_on=False)
-            except KeyboardInterrupt:  # A second one, a worker's, or one from the user's own handler.
-                pass
-            finally:
-                self._workers.close()
-                for future in self._running:
+    def run(self, show: Callable[[list[int]], None], interrupted: threading.Event) -> None:
+        """Returns early once `interrupted` is set. Whatever happens, all that the chains have handed back is stored."""
+        try:
+            self._work(show, interrupted)
+            self._workers.close()
+            self._salvage(wait(self._running, _GRACE_SECONDS).done)
+        finally:
+            self._workers.close()
+            for future in self._running:
+                with suppress(Exception):  # The same Ctrl-C may have ended the cluster.
                     future.cancel()
+
+    def _work(self, show: Callable[[list[int]], None], interrupted: threading.Event) -> None:
+        try:
+            self._submit()
+            while self._running and not interrupted.is_set():
+                self._collect(wait(self._running, 0.1, FIRST_COMPLETED).done, interrupted)
+                show(self.sweeps)
+        except Exception as error:
+            lost = isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker"
+            # A terminal's Ctrl-C reaches the workers too, and the death of one may be noticed first.
+            if lost and not interrupted.wait(0.2):
+                raise ClicError(f"The executor lost its workers ({type(error).__name__}: {error}).") from error
+            if isinstance(error, ClicError) or not interrupted.is_set():
+                raise
 
     def _submit(self) -> None:
         sweeps, busy = self.sweeps, set(self._running.values())
@@ -71,16 +59,26 @@ class Driver:
         for _, index in waiting[: self._workers.slots - len(busy)]:
             self._running[self._workers.submit(index, self._states[index])] = index
 
-    def _collect(self, done: "set[Future[Any]]", go_on: bool) -> None:
+    def _collect(self, done: "set[Future[Any]]", interrupted: threading.Event) -> None:
         arrived = []
         try:
-            for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
+            for future in sorted(done, key=_failed):
                 index = self._running.pop(future)
-                if (go_on or not future.cancelled()) and (segment := future.result()):
+                if segment := future.result():
                     self._states[index] = segment.state
                     arrived.append((index, segment))
-            if go_on:
+            if not interrupted.is_set():
                 self._submit()  # Before storing, so that the cores do not wait for the disk.
         finally:
             for index, segment in arrived:
                 self._store(index, segment)
+
+    def _salvage(self, done: "set[Future[Any]]") -> None:
+        for future in done:
+            index = self._running.pop(future)
+            if not _failed(future) and (segment := future.result()):
+                self._store(index, segment)
+
+
+def _failed(future: "Future[Any]") -> bool:
+    return future.cancelled() or future.exception() is not None

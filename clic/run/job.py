@@ -1,7 +1,6 @@
 """What a worker needs in order to advance any chain of a run."""
 
 import threading
-import time
 from collections.abc import Mapping
 
 import attrs
@@ -9,10 +8,10 @@ import numpy as np
 
 from clic.engine.chain import Chain, State
 from clic.engine.layout import make_layout
-from clic.engine.runner import Runner, Segment
+from clic.engine.runner import Runner
 from clic.engine.start import start
 from clic.model.config import Model
-from clic.model.plan import Plan, make_plan
+from clic.model.plan import Plan
 from clic.plugin import Schedule, Table
 from clic.store.header import Settings
 
@@ -44,12 +43,3 @@ class Job:
         chain.begin(np.zeros((len(plan.parts), plan.n), np.int32), chain.rng)
         chain.fields.sweeps = -1
         Runner(chain, make_layout(plan)).advance(1, np.inf)
-
-
-def advance_elsewhere(job: Job, index: int, state: State | None, seconds: float) -> Segment:
-    """The task that an executor runs. It keeps nothing, so any worker can run it, or run it again."""
-    began = time.monotonic()
-    runner = job.runner(make_plan(job.model, job.tables), index, state)
-    assert runner is not None
-    setting_up = time.monotonic() - began if state is not None else 0.0
-    return runner.advance(job.settings.sweeps, max(seconds, min(10 * setting_up, 30.0)))

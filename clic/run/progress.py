@@ -1,10 +1,11 @@
 """A progress bar in terminals and notebooks, and silence anywhere else."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from typing import Any
 
-from clic.store.header import Settings
+from clic.analysis.convergence import Verdict
+from clic.run.rounds import AIM
+from clic.store.header import Header
 
 
 def _in_notebook() -> bool:
@@ -12,35 +13,59 @@ def _in_notebook() -> bool:
     return bool(ipython and hasattr(ipython.get_ipython(), "kernel"))
 
 
-@contextmanager
-def progress_bar(settings: Settings, wanted: bool) -> Iterator[Callable[[list[int]], None]]:
-    """Yields a function to call with each chain's number of sweeps."""
-    if not wanted or not (_in_notebook() or (sys.stderr is not None and sys.stderr.isatty())):
-        yield lambda sweeps: None
-        return
-    from rich import progress
-    from rich.console import Console
+class ProgressBar:
+    """One line: the sweeps of this round and, once a round has been judged, how far the chains are from agreeing."""
 
-    console, total = (
-        Console(stderr=True, force_jupyter=False, force_terminal=True),
-        settings.chains * settings.sweeps,
-    )
-    columns = [
-        *progress.Progress.get_default_columns(),
-        progress.TextColumn("{task.completed:,} of {task.total:,} sweeps"),
-    ]
-    bar = progress.Progress(*columns, console=console, auto_refresh=False)
-    task = bar.add_task("", total=total)
+    def __init__(self, wanted: bool) -> None:
+        self._visible = wanted and (_in_notebook() or (sys.stderr is not None and sys.stderr.isatty()))
+        self._verdict: Verdict | None = None
+        self._sweeps = [0]
 
-    def show(sweeps: list[int]) -> None:
-        phase = "Warming up" if min(sweeps) < settings.warmup else "Sampling  "
-        bar.update(task, completed=sum(max(each, 0) for each in sweeps), description=phase)
+    def __enter__(self) -> "ProgressBar":
+        if self._visible:
+            from rich import progress
+            from rich.console import Console
+
+            self._console = Console(stderr=True, force_jupyter=False, force_terminal=True)
+            self._bar = progress.Progress(
+                progress.TextColumn("{task.description}"),
+                progress.BarColumn(),
+                progress.TimeRemainingColumn(),
+                progress.TextColumn("{task.fields[note]}"),
+                console=self._console,
+                auto_refresh=False,
+            )
+            self._task = self._bar.add_task("", note="")
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._visible:
+            print(file=sys.stderr)
+
+    def begin_round(self, header: Header) -> None:
+        self._header = header
+
+    def judged(self, verdict: Verdict) -> None:
+        self._verdict = None if verdict.r_hat.empty else verdict
+        self.show(self._sweeps)
+
+    def show(self, sweeps: list[int]) -> None:
+        """`sweeps` has each chain's number."""
+        if not self._visible:
+            return
+        self._sweeps, settings, budget = sweeps, self._header.settings, self._header.budget
+        done, total = sum(max(each, 0) for each in sweeps), settings.chains * settings.sweeps
+        phase, note = "Warming up" if min(sweeps) < settings.warmup else "Sampling  ", f"{done:,} of {total:,} sweeps"
+        if budget and self._verdict:
+            phase, note = f"{done / settings.chains / budget.max_sweeps:.0%} of budget", _distance(self._verdict)
+        self._bar.update(self._task, completed=done, total=total, description=phase, note=note)
         # One line and a carriage return is all that notebooks without widgets understand.
-        with console.capture() as line:
-            console.print(bar.get_renderable(), end="")
+        with self._console.capture() as line:
+            self._console.print(self._bar.get_renderable(), end="")
         print("\r" + line.get().rstrip("\n"), end="", file=sys.stderr, flush=True)
 
-    try:
-        yield show
-    finally:
-        print(file=sys.stderr)
+
+def _distance(verdict: Verdict) -> str:
+    """The worst figures, each beside its aim. The width is fixed, so that a line covers the one before."""
+    r_hat, gap, ess = min(verdict.r_hat.max(), 9.99), verdict.gap.max(), min(verdict.ess.min(), 9999)
+    return f"R-hat {r_hat:.2f}/{AIM.r_hat} gap {gap:.2f}/{AIM.gap} ESS {ess:4.0f}/{AIM.ess}"

@@ -1,9 +1,11 @@
 """Check what `clic.sample` is asked for, and write it down as a run's header."""
 
+import os
 import uuid
 from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,28 +13,25 @@ import pandas as pd
 
 from clic.engine.layout import make_layout
 from clic.errors import ClicError
-from clic.limits import MAX_CHAINS, MAX_COMPONENTS, require_memory
+from clic.limits import MAX_COMPONENTS, require_memory
 from clic.model.config import Model
 from clic.model.plan import Plan
 from clic.model.serialize import describe, encode
 from clic.plugin import Schedule
-from clic.store.header import Header, Settings
+from clic.run import budget, rounds
+from clic.store.header import Header
 from clic.validation import as_integer, suggest
 
-_TYPICAL_COMPONENTS = 20  # of an untruncated view, for estimates of size
-_MOST_SWEEPS = 10**15
+
+def as_seed(seed: Any) -> int:
+    return uuid.uuid4().int % 2**63 if seed is None else as_integer(seed, "seed", least=0)
 
 
-def make_settings(draws: Any, warmup: Any, thin: Any, chains: Any, seed: Any) -> Settings:
-    settings = Settings(
-        draws=as_integer(draws, "draws"),
-        warmup=as_integer(warmup, "warmup", least=0),
-        thin=as_integer(thin, "thin"),
-        chains=as_integer(chains, "chains", most=MAX_CHAINS),
-        seed=uuid.uuid4().int % 2**63 if seed is None else as_integer(seed, "seed", least=0),
-    )
-    as_integer(settings.sweeps, "warmup + draws * thin", most=_MOST_SWEEPS)
-    return settings
+def name_of(data: Any) -> str:
+    """The name of the data's file or files, or the kind of object that they are."""
+    origins = data.values() if isinstance(data, Mapping) else [data]
+    names = [Path(origin).name for origin in origins if isinstance(origin, str | os.PathLike)]
+    return ", ".join(dict.fromkeys(names)) or type(data).__name__
 
 
 def start_labels(plan: Plan, init: Any) -> dict[int, np.ndarray]:
@@ -43,7 +42,7 @@ def start_labels(plan: Plan, init: Any) -> dict[int, np.ndarray]:
     for name, given in init.items():
         if name not in names:
             raise ClicError(f"init names the unknown view {name!r}. {suggest(name, names, 'views')}")
-        index, limit = plan.tables[name].values.index, plan.model.views[name].components or MAX_COMPONENTS
+        index, limit = plan.tables[name].index, plan.model.views[name].components or MAX_COMPONENTS
         if isinstance(given, pd.Series) and given.index.is_unique and index.isin(given.index).all():
             given = given.reindex(index)
         elif isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
@@ -67,8 +66,20 @@ def _versions() -> dict[str, str]:
 
 
 def make_header(
-    model: Model, plan: Plan, schedule: Schedule, settings: Settings, start: dict[int, np.ndarray]
+    model: Model,
+    plan: Plan,
+    schedule: Schedule,
+    lengths: rounds.Lengths,
+    chains: int,
+    seed: int,
+    start: dict[int, np.ndarray],
+    input_name: str,
 ) -> Header:
+    layout = make_layout(plan)
+    draw_bytes = layout.draw_bytes(_widths([view.components for view in plan.model.views.values()]))
+    affordable = budget.affordable_sweeps(plan), budget.affordable_draws(draw_bytes)
+    settings, allowed = rounds.first_round(lengths, chains, seed, *affordable)
+    as_integer(settings.sweeps, "warmup + draws * thin", most=rounds.MOST_SWEEPS)
     kernels = {name: describe(view.kernel) for name, view in plan.model.views.items()}
     return Header(
         run_id=uuid.uuid4().hex,
@@ -82,14 +93,28 @@ def make_header(
         versions=_versions(),
         streams=[[settings.seed, chain] for chain in range(settings.chains)],
         resumable=True,
-        layout=make_layout(plan),
+        layout=layout,
         tables=plan.tables,
         start=start,
+        budget=allowed,
+        input_name=input_name,
     )
 
 
+def _widths(components: list[int | None]) -> np.ndarray:
+    return np.array([limit or budget.TYPICAL_COMPONENTS for limit in components])
+
+
 def expected_widths(header: Header) -> np.ndarray:
-    return np.array([limit or _TYPICAL_COMPONENTS for limit in header.components])
+    return _widths(header.components)
+
+
+def other_versions(header: Header) -> str:
+    """The packages that differ from those that began the run, in words; empty if none does."""
+    began, now = header.versions, _versions()
+    return ", ".join(
+        f"{name} {began[name]} (now {now[name]})" for name in now if began.get(name, now[name]) != now[name]
+    )
 
 
 def require_room(header: Header, plan: Plan, *, in_memory: bool) -> None:

@@ -1,14 +1,16 @@
 """Where chains run: on this process's threads, or on the user's executor."""
 
 import threading
+import time
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from clic.engine.chain import State
 from clic.engine.runner import Runner, Segment
 from clic.errors import ClicError
-from clic.model.plan import Plan
-from clic.run.job import Job, advance_elsewhere
+from clic.model.plan import Plan, make_plan
+from clic.run.interrupts import deferred_interrupt
+from clic.run.job import Job
 
 
 class Workers(Protocol):
@@ -21,7 +23,7 @@ class Workers(Protocol):
         """Ask what is under way to end soon, and do not wait for it."""
 
 
-class Threads:
+class OnThreads:
     """Chains take turns on the cores, so that all have got about as far whenever the run is cut short."""
 
     def __init__(self, job: Job, plan: Plan, cores: int, seconds: float) -> None:
@@ -51,6 +53,16 @@ class Threads:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
 
+def _advance_afresh(job: Job, index: int, state: State | None, seconds: float) -> Segment | None:
+    """The task that an executor runs. It keeps nothing, so any worker can run it, or run it again."""
+    with deferred_interrupt() as interrupted:  # A terminal's Ctrl-C reaches a pool's processes too.
+        began = time.monotonic()
+        if (runner := job.runner(make_plan(job.model, job.tables), index, state, interrupted)) is None:
+            return None
+        setting_up = time.monotonic() - began if state is not None else 0.0
+        return runner.advance(job.settings.sweeps, max(seconds, min(10 * setting_up, 30.0)), interrupted)
+
+
 def _identity(job: Job) -> Job:
     return job
 
@@ -64,7 +76,7 @@ def require_executor(executor: Any) -> None:
         raise ClicError(f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}.")
 
 
-class Elsewhere:
+class OnExecutor:
     """States and draws travel through the executor, so its workers need no shared disk."""
 
     def __init__(self, job: Job, executor: Any, seconds: float) -> None:
@@ -79,7 +91,7 @@ class Elsewhere:
         self._executor = executor
 
     def submit(self, index: int, state: State | None) -> "Future[Any]":
-        return self._executor.submit(advance_elsewhere, self._job, index, state, self._seconds)
+        return self._executor.submit(_advance_afresh, self._job, index, state, self._seconds)
 
     def close(self) -> None:
         """The executor is the user's."""

@@ -6,14 +6,16 @@ import shutil
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from clic.engine.chain import State
-from clic.engine.runner import Draws
 from clic.errors import describe_os_error
 from clic.store.files import beside, replacing
+
+if TYPE_CHECKING:
+    from clic.engine.chain import State
+    from clic.engine.runner import Draws
 
 _NAME = re.compile(r"chain(\d+)-sweep(\d+)-draws(\d+)-(\d+)\.npz")
 UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
@@ -32,7 +34,7 @@ class Checkpoint(NamedTuple):
         with open(self.path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
             return arrays[f"draws/{name}"]
 
-    def state(self) -> State:
+    def state(self) -> "State":
         with open(self.path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
             return {key.removeprefix("state/"): arrays[key] for key in arrays if key.startswith("state/")}
 
@@ -55,7 +57,7 @@ class Folder:
             return int(json.loads((self.path / "target.json").read_text())["draws"])
         return None
 
-    def write(self, chain: int, first: int, draws: Draws, state: State) -> None:
+    def write(self, chain: int, first: int, draws: "Draws", state: "State") -> None:
         name = f"chain{chain}-sweep{int(state['sweeps'])}-draws{first}-{first + len(draws.get('rho', ()))}.npz"
         arrays = {f"draws/{key}": each for key, each in draws.items()} | {
             f"state/{key}": each for key, each in state.items()

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from clic.errors import ClicError
+from clic.model.rows import same_data
 from clic.store.header import Source, as_slice, empty_result, place
 
 
@@ -29,6 +30,7 @@ class Combined:
             ),
             streams=[source.header.streams[chain] for source, chain in chains],
             resumable=False,
+            budget=None,
         )
 
     def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
@@ -72,8 +74,7 @@ def join(sources: Sequence[Source]) -> Combined:
         if header.chosen_model != first.chosen_model or header.layout.variables != first.layout.variables:
             raise ClicError(f"Fit {number} has another model than the first, so their chains cannot be joined.")
         for view, table in first.tables.items():
-            other = header.tables[view]
-            if not (table.values.equals(other.values) and table.covariates.equals(other.covariates)):
+            if not same_data(table, header.tables[view]):
                 raise ClicError(f"Fit {number} has other data or entities than the first in view {view!r}.")
         if (header.approximate or first.approximate) and header.schedule != first.schedule:
             raise ClicError(f"Fit {number} and the first sample different distributions: one schedule is approximate.")

@@ -3,19 +3,22 @@
 import shutil
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clic.engine.chain import State
-from clic.engine.runner import Draws, Segment
 from clic.errors import ClicError
 from clic.limits import format_bytes, require_memory
 from clic.store import netcdf
 from clic.store.checkpoints import Folder
 from clic.store.files import beside
 from clic.store.header import Header, Source, place
-from clic.store.memory import MemoryStore
 from clic.store.reader import StoredRun
+from clic.store.retimed import Retimed
+
+if TYPE_CHECKING:
+    from clic.engine.chain import State
+    from clic.engine.runner import Draws, Segment
 
 _MOST_WAITING_BYTES = 100_000_000
 
@@ -35,14 +38,6 @@ def require_space(path: Path, header: Header, widths: np.ndarray, new_draws: int
         )
 
 
-def begin_file(path: Path, header: Header) -> None:
-    """Write the file of a run with no draws yet, in place of any other run's."""
-    replaced = path.exists()
-    netcdf.write(path, MemoryStore(header, capacity=0), 0, states=False)
-    if replaced:
-        _remove_other_runs(path, header)
-
-
 def _remove_other_runs(path: Path, header: Header) -> None:
     for folder in beside(path, ".parts").glob("*/target.json"):
         if folder.parent.name != header.run_id:
@@ -52,15 +47,19 @@ def _remove_other_runs(path: Path, header: Header) -> None:
 class DiskStore:
     """Holds segments back until a checkpoint is due. Each draw is written once, and once more at the end."""
 
-    def __init__(self, path: Path, header: Header, counts: list[int], interval: float | None) -> None:
-        self.path, self.header, self.counts = path, header, list(counts)
-        self._interval, self._folder = interval, Folder(path, header.run_id)
+    def __init__(self, path: Path, so_far: Source, interval: float | None) -> None:
+        """`so_far` is what is stored at `path`."""
+        self.path, self.header, self.counts, self._interval = path, so_far.header, list(so_far.counts), interval
         self._waiting: dict[int, tuple[list[Draws], State]] = {}
         self._waiting_bytes = 0
         self._began = self._saved = time.monotonic()
         self._folder.create(self.header.settings.draws)
 
-    def append(self, chain: int, segment: Segment) -> None:
+    @property
+    def _folder(self) -> Folder:
+        return Folder(self.path, self.header.run_id)
+
+    def append(self, chain: int, segment: "Segment") -> None:
         earlier = self._waiting[chain][0] if chain in self._waiting else []
         self._waiting[chain] = earlier + segment.blocks, segment.state
         self._waiting_bytes += sum(array.nbytes for block in segment.blocks for array in block.values())
@@ -80,7 +79,7 @@ class DiskStore:
             del self._waiting[chain]
         self._saved, self._waiting_bytes = time.monotonic(), 0
 
-    def _joined(self, pieces: list[Draws]) -> Draws:
+    def _joined(self, pieces: list["Draws"]) -> "Draws":
         layout, widths = (
             self.header.layout,
             np.max([piece["n_components"].max(axis=0) for piece in pieces], axis=0),
@@ -95,27 +94,37 @@ class DiskStore:
                 place(joined[name], first, piece[name][(slice(None), *map(slice, joined[name].shape[1:]))])
         return joined
 
-    def finish(self) -> None:
+    def source(self) -> StoredRun:
+        return StoredRun(self.path)
+
+    def retime(self, header: Header) -> None:
+        save(self.path, retimed := Retimed(self.source(), header))
+        self.header, self.counts = retimed.header, list(retimed.counts)
+
+    def finish(self, header: Header) -> None:
         """Gather the checkpoints into the one file."""
-        self.flush()
-        netcdf.write(self.path, StoredRun(self.path), self.header.settings.draws, states=True)
-        self._folder.remove()
+        stored = self.source()
+        if min(stored.counts) < header.settings.draws:
+            raise ClicError(f"Checkpoints in {self._folder.path} were removed or damaged while the run went on.")
+        stored.header = self.header = header
+        save(self.path, stored)
 
 
 def save(path: Path, source: Source) -> None:
-    """Store a copy of a run. An unfinished one gets checkpoints, as if it had been given the path."""
-    header, draws = source.header, source.header.settings.draws
-    if min(source.counts) == draws:
-        netcdf.write(path, source, draws, states=True)
-        Folder(path, header.run_id).remove()
-    else:
+    """Store a run, in place of any other. An unfinished one can be resumed, as if it had been given the path."""
+    header, folder = source.header, Folder(path, source.header.run_id)
+    level = min(source.counts) == max(source.counts)
+    finished = min(source.counts) == header.settings.draws
+    # The folder goes first, so that a failure leaves what was at `path` as it was.
+    if not finished:
+        folder.create(header.settings.draws)
+    if not level:
         size = max(source.counts) * header.layout.draw_bytes(source.widths)
-        require_memory(size, "Copying an unfinished run", "Copy its file and its .parts folder instead.")
-        # The checkpoints go first, so that a failure leaves what was at `path` as it was.
-        folder = Folder(path, header.run_id)
-        folder.create(draws)
+        require_memory(size, "Copying an unfinished run", "Finish it first, or copy its file and its .parts folder.")
         for chain, count in enumerate(source.counts):
             if (state := source.state(chain)) is not None:
                 folder.write(chain, 0, {n: source.read(n, chain, range(count)) for n in header.layout.variables}, state)
-        netcdf.write(path, source, 0, states=False)
+    netcdf.write(path, source, source.counts[0] if level else 0, states=level)
+    if finished:
+        folder.remove()
     _remove_other_runs(path, header)

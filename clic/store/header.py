@@ -1,13 +1,15 @@
 """All that is known of a run before its first draw, and the way in which its draws are read."""
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import attrs
 import numpy as np
 
-from clic.engine.chain import State
 from clic.engine.layout import Layout
-from clic.plugin import Table
+
+if TYPE_CHECKING:
+    from clic.engine.chain import State
+    from clic.plugin import Table
 
 
 @attrs.frozen
@@ -24,9 +26,24 @@ class Settings:
     def sweeps(self) -> int:
         return self.warmup + self.draws * self.thin
 
-    def draws_at(self, state: State) -> int:
+    def draws_at(self, state: "State") -> int:
         """How many draws a chain in this state has made."""
         return max(0, int(state["sweeps"]) - self.warmup) // self.thin
+
+
+@attrs.frozen
+class Budget:
+    """Of a run that goes on in rounds until its chains agree. `Settings` then describes the latest round.
+
+    Attributes:
+        max_sweeps: the most that a chain may make.
+        grows: which of "warmup" and "thin" a round may lengthen.
+        outcome: why the run ended, or None while another round may follow.
+    """
+
+    max_sweeps: int
+    grows: tuple[str, ...] = attrs.field(converter=tuple)
+    outcome: Literal["agreed", "spent"] | None = None
 
 
 @attrs.frozen(eq=False)
@@ -36,10 +53,13 @@ class Header:
     Attributes:
         model: the model as the user gave it.
         chosen_model: the same with every kernel chosen; it is what runs.
-        descriptions: the same in words: "rho", "schedule", and under "kernels" each view's.
+        descriptions: the same in words: "rho", "schedule", and under "kernels" each view's. Under
+            "without_large_moves" are the views whose labels only move one entity at a time.
         start: the labels that the user gave, by the view's position.
         streams: for each chain, its seed and its number under that seed.
         resumable: False for a selection or a join, whose chains have no state to go on from.
+        budget: None if the lengths are fixed.
+        input_name: the name of the data's file, or the kind of object that they came in.
     """
 
     run_id: str
@@ -54,8 +74,15 @@ class Header:
     streams: list[list[int]]
     resumable: bool
     layout: Layout
-    tables: dict[str, Table]
+    tables: dict[str, "Table"]
     start: dict[int, np.ndarray]
+    budget: Budget | None = None
+    input_name: str | None = None
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether another round may follow this one."""
+        return self.budget is not None and self.budget.outcome is None
 
     @property
     def components(self) -> list[int | None]:
@@ -76,8 +103,20 @@ class Source(Protocol):
     def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
         """Some draws of a variable; `rest` slices its own dimensions."""
 
-    def state(self, chain: int) -> State | None:
+    def state(self, chain: int) -> "State | None":
         """The state after the chain's last draw, if it has one."""
+
+
+def is_finished(source: Source) -> bool:
+    return min(source.counts) == source.header.settings.draws and not source.header.open_ended
+
+
+def no_draws(source: Source) -> str:
+    """Why `source` has none."""
+    return (
+        getattr(source, "loss", None)
+        or "This run has no draws yet: it stopped during warm-up. clic.resume goes on with it."
+    )
 
 
 def as_slice(draws: range, first: int = 0) -> slice:

@@ -1,12 +1,15 @@
 """Draws kept in memory."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clic.engine.chain import State
-from clic.engine.runner import Segment
 from clic.store.header import Header, Source, as_slice, blocks, place
+from clic.store.retimed import Retimed
+
+if TYPE_CHECKING:
+    from clic.engine.chain import State
+    from clic.engine.runner import Segment
 
 
 class MemoryStore:
@@ -36,7 +39,7 @@ class MemoryStore:
             (len(self.counts), self._capacity, *layout.shape(name, self._room)), layout.variables[name].dtype
         )
 
-    def append(self, chain: int, segment: Segment) -> None:
+    def append(self, chain: int, segment: "Segment") -> None:
         count = self.counts[chain]
         for block in segment.blocks:
             self._widen(block["n_components"].max(axis=0))
@@ -45,6 +48,18 @@ class MemoryStore:
                 place(self._arrays[name][chain], count, values)
             count += len(block["rho"])
         self.counts[chain], self._states[chain] = count, segment.state  # Together, in case of a second Ctrl-C.
+
+    def flush(self) -> None:
+        """Nothing is held back."""
+
+    def source(self) -> Source:
+        return self
+
+    def retime(self, header: Header) -> None:
+        vars(self).update(vars(self.copy_of(Retimed(self, header))))  # In one step, in case of a second Ctrl-C.
+
+    def finish(self, header: Header) -> None:
+        self.header = header
 
     def _widen(self, needed: np.ndarray) -> None:
         self.widths = np.maximum(self.widths, needed)
@@ -64,5 +79,5 @@ class MemoryStore:
     def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
         return self.array(name)[chain][(as_slice(draws), *rest)]
 
-    def state(self, chain: int) -> State | None:
+    def state(self, chain: int) -> "State | None":
         return self._states.get(chain)

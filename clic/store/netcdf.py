@@ -12,16 +12,15 @@ import netCDF4
 import numpy as np
 import pandas as pd
 
-from clic.engine.chain import State
 from clic.engine.layout import Layout, Variable
 from clic.errors import ClicError, describe_os_error
 from clic.limits import format_bytes
 from clic.store import coding, tables
 from clic.store.files import replacing
 from clic.store.handles import library_lock, opened
-from clic.store.header import Header, Settings, Source, as_slice, blocks
+from clic.store.header import Budget, Header, Settings, Source, as_slice, blocks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUPS = ("posterior", "clusters", "sample_stats")
 _AS_JSON = (
     "model",
@@ -33,6 +32,7 @@ _AS_JSON = (
     "versions",
     "streams",
     "resumable",
+    "input_name",
 )
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
 
@@ -62,6 +62,7 @@ def _write_header(file: Any, header: Header) -> None:
     file.setncatts({"inference_library": "clic", "format_version": FORMAT_VERSION, "run_id": header.run_id})
     file.setncatts({name: json.dumps(getattr(header, name)) for name in _AS_JSON})
     file.setncatts({"settings": json.dumps(attrs.asdict(header.settings)), "seed": str(header.settings.seed)})
+    file.budget = json.dumps(header.budget and attrs.asdict(header.budget))
     file.component_dims = json.dumps(header.layout.component_dims)
     observed = file.createGroup("observed_data")
     coding.write_index(observed, "entity", header.layout.coords["entity"])
@@ -135,22 +136,25 @@ def read_header(file: Any) -> Header:
     for group in (file[name] for name in _GROUPS):
         for name, stored in group.variables.items():
             if name not in group.dimensions:
-                about = {key: np.asarray(value).item() for key, value in stored.__dict__.items()}
+                own = {key: np.asarray(value).item() for key, value in stored.__dict__.items()}
                 dtype = "int16" if name == "labels" else stored.dtype.name
-                variables[name] = Variable(group.name, stored.dimensions[2:], dtype, about)
+                variables[name] = Variable(group.name, stored.dimensions[2:], dtype, own)
             elif name not in ("chain", "draw", *component_dims, *coords):
                 coords[name] = coding.read_index(stored)
+    about = {name: json.loads(text) for name, text in file.__dict__.items() if name in (*_AS_JSON, "budget")}
+    budget = about.pop("budget", None)
     return Header(
         run_id=file.run_id,
         settings=Settings(**json.loads(file.settings)),
         layout=Layout(variables, coords, component_dims),
         tables=tables.read_tables(file["observed_data"], list(coords["view"]), coords["entity"]),
         start={int(v): labels for v, labels in read_arrays(file, "start_").items()},
-        **{name: json.loads(file.getncattr(name)) for name in _AS_JSON},
+        budget=budget and Budget(**budget),
+        **about,
     )
 
 
-def read_arrays(file: Any, prefix: str) -> State:
+def read_arrays(file: Any, prefix: str) -> dict[str, np.ndarray]:
     return {
         name.removeprefix(prefix): variable[:].reshape(json.loads(variable.array_shape))
         for name, variable in file["state"].variables.items()

@@ -4,15 +4,17 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clic.engine.chain import State
 from clic.errors import ClicError
 from clic.store import netcdf
 from clic.store.checkpoints import UNREADABLE, Checkpoint, Folder
 from clic.store.header import as_slice, empty_result, place
+
+if TYPE_CHECKING:
+    from clic.engine.chain import State
 
 
 class StoredRun:
@@ -44,6 +46,17 @@ class StoredRun:
         with netcdf.reading(self.path) as file:
             return bool(file.run_id == header.run_id and len(file["clusters"].dimensions["draw"]) == self.in_file)
 
+    @property
+    def loss(self) -> str | None:
+        """Says so if the run should have a folder of checkpoints, and has none."""
+        if self.in_file == self.header.settings.draws or self.folder.path.is_dir():
+            return None
+        return (
+            f"The run in {self.path} is unfinished, and its folder of checkpoints, {self.folder.path.parent}, is "
+            "missing. If the file was moved or copied, bring that folder along. Without it, clic.resume makes "
+            "those draws again."
+        )
+
     def _take(self, checkpoint: Checkpoint) -> bool:
         """Whether it can be read. A chain ends before one that cannot, and `resume` draws the rest again."""
         try:
@@ -60,7 +73,8 @@ class StoredRun:
         with netcdf.reading(self.path) as file:
             if file.run_id != self.header.run_id or len(file["clusters"].dimensions["draw"]) < draws:
                 raise ClicError(
-                    f"{self.path} was replaced, or lost its checkpoints, after it was opened. Open it again."
+                    f"{self.path} was replaced, began a new round or lost its checkpoints after it was opened. "
+                    "Open it again."
                 )
             yield file
 
@@ -87,7 +101,7 @@ class StoredRun:
         with self._file(draws[-1] + 1) as file:
             return file[self.header.layout.variables[name].group][name][(chain, as_slice(draws), *rest)]
 
-    def state(self, chain: int) -> State | None:
+    def state(self, chain: int) -> "State | None":
         if self._checkpoints[chain]:
             try:
                 return self._checkpoints[chain][-1].state()

@@ -1,0 +1,123 @@
+"""The lengths of a run: as given, or growing in rounds until the chains agree.
+
+Nothing here looks at the clock or the machine, so a seed decides where a run stops.
+"""
+
+from typing import Any
+
+import attrs
+
+from clic.analysis.convergence import Limits, Verdict
+from clic.errors import ClicError
+from clic.store.header import Budget, Header, Settings
+from clic.validation import as_integer
+
+DRAWS, WARMUP, THIN = 1000, 1000, 1  # where a call gives some lengths and not others
+MOST_SWEEPS = 10**15
+
+# Stricter than `Fit.converged`: a run is judged many times, and must not stop on a lucky figure.
+AIM = Limits(r_hat=1.03, gap=0.05, ess=200)
+_LEAST_WARMUP = 200  # A large table's pilot run is this long, or as long as the warm-up if that is shorter.
+_LEAST_GROWTH = 1.1  # A round that adds less than a tenth could hardly change the verdict.
+
+
+def _length(value: Any, name: str, least: int) -> int | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return None
+    if isinstance(value, str):
+        raise ClicError(f'{name} must be a whole number or "auto", not {value!r}.')
+    return as_integer(value, name, least, MOST_SWEEPS)
+
+
+@attrs.frozen
+class Lengths:
+    """What a call asks for; None where it gave no number. `grows` names the lengths that are automatic."""
+
+    draws: int | None
+    warmup: int | None
+    thin: int | None
+    max_sweeps: int | None
+    grows: tuple[str, ...]
+
+    @classmethod
+    def checked(cls, draws: Any, warmup: Any, thin: Any, max_sweeps: Any) -> "Lengths":
+        """Automatic only if the call says so, by "auto" or by a budget."""
+        numbers = {"warmup": _length(warmup, "warmup", 0), "thin": _length(thin, "thin", 1)}
+        automatic = max_sweeps is not None or isinstance(warmup, str) or isinstance(thin, str)
+        grows = tuple(name for name, number in numbers.items() if automatic and number is None)
+        if automatic and not grows:
+            raise ClicError(
+                "max_sweeps limits a run that goes on until the chains agree, but warmup and thin are both fixed. "
+                'Set one to "auto", or leave max_sweeps out.'
+            )
+        return cls(
+            None if draws is None else as_integer(draws, "draws"),
+            numbers["warmup"],
+            numbers["thin"],
+            None if max_sweeps is None else as_integer(max_sweeps, "max_sweeps", most=MOST_SWEEPS),
+            grows,
+        )
+
+    @property
+    def given(self) -> dict[str, int]:
+        return {name: value for name in ("draws", "warmup", "thin") if (value := getattr(self, name)) is not None}
+
+
+def first_round(asked: Lengths, chains: int, seed: int, sweeps: int, draws: int) -> tuple[Settings, Budget | None]:
+    """`sweeps` and `draws` are what the table's size affords, for a call that does not say."""
+    if asked.given and not asked.grows:
+        return Settings(
+            **{"draws": DRAWS, "warmup": WARMUP, "thin": THIN} | asked.given, chains=chains, seed=seed
+        ), None
+    most, thin = asked.max_sweeps or sweeps, asked.thin or THIN
+    room = 2 * most // 3 if asked.warmup is None else most - asked.warmup
+    if asked.max_sweeps or not asked.given:
+        draws = max(1, min(draws, room // thin))
+    draws = asked.draws or draws
+    warmup = max(draws * thin // 2, _LEAST_WARMUP) if asked.warmup is None else asked.warmup
+    if asked.given and not asked.max_sweeps:
+        most = max(most, warmup + draws * thin)
+    elif asked.warmup is None:
+        warmup = max(0, min(warmup, most - draws * thin))
+    settings = Settings(draws, warmup, thin, chains, seed)
+    return settings, _budget(settings, most, asked.grows or ("warmup", "thin"))
+
+
+def _budget(settings: Settings, most: int, grows: tuple[str, ...]) -> Budget:
+    if settings.sweeps > most:
+        raise ClicError(f"max_sweeps is {most:,}, but warmup + draws * thin is {settings.sweeps:,}. Raise max_sweeps.")
+    return Budget(most, grows)
+
+
+def resumed(header: Header, asked: Lengths, sweeps: int) -> Header:
+    """`header` as `resume` is asked to change it. An automatic run that is given no budget gets `sweeps` more."""
+    if not asked.given and not asked.grows:
+        return header
+    settings, budget = attrs.evolve(header.settings, **asked.given), None
+    if asked.grows:
+        budget = _budget(settings, asked.max_sweeps or settings.sweeps + sweeps, asked.grows)
+    return attrs.evolve(header, settings=settings, budget=budget)
+
+
+def after_round(header: Header, verdict: Verdict) -> Header:
+    """The next round's header, or this one's with the reason why there is no other."""
+    settings, budget = header.settings, header.budget
+    assert budget is not None
+    if verdict.within(AIM._replace(ess=min(AIM.ess, settings.chains * settings.draws / 2))):
+        return attrs.evolve(header, budget=attrs.evolve(budget, outcome="agreed"))
+    if (longer := lengthened(settings, budget)).sweeps < _LEAST_GROWTH * settings.sweeps:
+        return attrs.evolve(header, budget=attrs.evolve(budget, outcome="spent"))
+    return attrs.evolve(header, settings=longer)
+
+
+def lengthened(settings: Settings, budget: Budget) -> Settings:
+    """Twice the sweeps, or as many as the budget has. The new round's first draws are among the old one's."""
+    draws, warmup, thin, _, _ = attrs.astuple(settings)
+    if "thin" in budget.grows and warmup + 2 * draws * thin <= budget.max_sweeps:
+        thin *= 2
+    if "warmup" in budget.grows:
+        latest = min(2 * settings.sweeps, budget.max_sweeps) - draws * thin
+        if "thin" in budget.grows:  # A quarter of the draws stay, so that Ctrl-C always finds some.
+            latest = min(latest, settings.sweeps - draws * thin // 4)
+        warmup += max(0, latest - warmup) // settings.thin * settings.thin
+    return attrs.evolve(settings, warmup=warmup, thin=thin)

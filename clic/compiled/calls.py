@@ -2,47 +2,49 @@
 
 import ctypes
 import inspect
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from itertools import islice
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from numba import typeof, types
-from numba.core.errors import NumbaError
-from numba.core.registry import cpu_target
 
-from clic.compiled.bundle import Bundle, BundleType, bundle_at
+from clic.compiled.bundle import Bundle, bundle_at
 from clic.compiled.jit import for_calls_by_address, is_compiled
-from clic.compiled.raw import CallbackError
+from clic.compiled.support import require_numba, using_numba
 from clic.errors import ClicError
 
-INTEGER, FLOAT = types.int64, types.float64
-INDICES, MATRIX = types.int32[::1], types.float64[:, ::1]
-RNG = typeof(np.random.default_rng(0))
+with using_numba():
+    from numba import typeof, types
+    from numba.core.errors import NumbaError
 
-_PYTHON_EXCEPTION = -1  # numba's status code
-_failure = threading.local()
+    from clic.compiled.callback import PLAIN
+
+# An argument's type is given by a value of that type.
+INTEGER, FLOAT = np.int64(0), np.float64(0)
+INDICES, VECTOR, MATRIX = np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0))
+RNG = np.random.default_rng(0)
+
+reraising = nullcontext
 
 
 class Callee:
     """`function` behind `address`, which is valid for as long as this object lives.
 
-    `arguments` are numba types, or bundles that stand for their own type.
+    `arguments` are examples of what it is called with: bundles, or this module's constants.
     """
 
     def __init__(self, function: Any, arguments: Sequence[Any], *, returns: bool = False) -> None:
-        kinds = tuple(typeof(each) if isinstance(each, Bundle) else each for each in arguments)
-        require_arguments(function, len(kinds))
+        require_numba()
+        require_arguments(function, len(arguments))
+        arguments = [VECTOR if isinstance(each, types.Array) else each for each in arguments]
         self.compiled = is_compiled(function)
         if self.compiled:
-            self._owner = result = _compile(for_calls_by_address(function), kinds, returns)
+            self._owner = result = _compile(for_calls_by_address(function), tuple(map(typeof, arguments)), returns)
             self.address = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
         else:
-            self._owner = _callback(function, kinds, returns)
-            self.address = int(ctypes.cast(self._owner, ctypes.c_void_p).value or 0)
+            self._owner = _relay(function, arguments, returns)
+            self.address = PLAIN | id(self._owner)
 
 
 def require_arguments(function: Any, count: int) -> None:
@@ -64,7 +66,7 @@ def _compile(function: Any, kinds: tuple[Any, ...], returns: bool) -> Any:
     except (NumbaError, TypeError) as error:
         raise ClicError(f"numba cannot compile {name}: {error}") from error
     result = function.overloads[kinds]
-    if result.signature.return_type != (FLOAT if returns else types.none):
+    if result.signature.return_type != (types.float64 if returns else types.none):
         wanted = "a float" if returns else "nothing and write into its arguments"
         raise ClicError(f"{name} must return {wanted}, but it returns {result.signature.return_type}.")
     return result
@@ -81,46 +83,27 @@ def require_result(function: Any, value: Any, returns: bool) -> Any:
     return value
 
 
-def _decode(kind: Any, words: list[Any]) -> Any:
-    """One argument from the machine words that numba passes it as."""
-    if isinstance(kind, BundleType):
-        return bundle_at(words[0])
-    if isinstance(kind, types.Array):
-        _, _, size, itemsize, address, *shape_and_strides = words
-        memory = (ctypes.c_char * (size * itemsize)).from_address(address)
-        return np.frombuffer(memory, str(kind.dtype)).reshape(shape_and_strides[: kind.ndim])
-    if kind == RNG:
-        return ctypes.cast(words[-1], ctypes.py_object).value
-    return words[0]
+def _decoder(example: Any) -> Callable[[Any], Any]:
+    """What turns an argument, as `callback.emit_call` passes it, into a value like `example`."""
+    if isinstance(example, Bundle):
+        return bundle_at
+    if not isinstance(example, np.ndarray):
+        return lambda value: value
+
+    def array(passed: tuple[int, ...]) -> np.ndarray:
+        address, size, *shape = passed
+        memory: Any = (ctypes.c_char * (size * example.itemsize)).from_address(address)
+        return np.frombuffer(memory, example.dtype).reshape(shape)
+
+    return array
 
 
-def _callback(function: Callable[..., Any], kinds: tuple[Any, ...], returns: bool) -> Any:
-    """A C function with numba's calling convention: status = f(result*, exception*, words...)."""
-    counts = [len(cpu_target.target_context.get_arg_packer([kind]).argument_types) for kind in kinds]
-    words = [
-        ctypes.c_double if kind == FLOAT else ctypes.c_int64
-        for kind, count in zip(kinds, counts, strict=True)
-        for _ in range(count)
-    ]
+def _relay(function: Callable[..., Any], arguments: Sequence[Any], returns: bool) -> Callable[..., float]:
+    decoders = [_decoder(each) for each in arguments]
 
-    def relay(result: Any, _exception: Any, *passed: Any) -> int:
-        try:
-            stream = iter(passed)
-            value = function(*(_decode(k, list(islice(stream, n))) for k, n in zip(kinds, counts, strict=True)))
-            require_result(function, value, returns)
-            result[0] = float(value) if returns else 0.0
-        except BaseException as error:  # ctypes would print it and carry on.
-            _failure.error = error
-            return _PYTHON_EXCEPTION
-        return 0
+    def relay(*passed: Any) -> float:
+        value = function(*(decode(each) for decode, each in zip(decoders, passed, strict=True)))
+        require_result(function, value, returns)
+        return float(value) if returns else 0.0
 
-    return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.POINTER(ctypes.c_double), ctypes.c_void_p, *words)(relay)
-
-
-@contextmanager
-def reraising() -> Iterator[None]:
-    """Around a call into compiled code: raise a plain function's own exception, with its traceback."""
-    try:
-        yield
-    except CallbackError:
-        raise _failure.__dict__.pop("error") from None
+    return relay

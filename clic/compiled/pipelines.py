@@ -1,24 +1,14 @@
-"""numba's compiler, less the work that only lengthens a first run."""
+"""numba's compiler for functions that only compiled code calls, less the work that their callers do again."""
 
-import gc
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary, RuntimeLinker
 from numba.core.compiler import Compiler
 from numba.core.errors import UnsupportedError
 
+from clic.compiled.support import require_names
 
-class Pipeline(Compiler):
-    """Holds back the garbage collector, which would search the compiler's many objects again and again."""
-
-    def compile_extra(self, func: Any) -> Any:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(func)
-        finally:
-            if collecting:
-                gc.enable()
+require_names(JITCodeLibrary, "_optimize_final_module", "_finalize_final_module", "_get_module_for_linking")
 
 
 class _ForLinking(JITCodeLibrary):
@@ -42,7 +32,7 @@ class _ForLinking(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class CalleePipeline(Pipeline):
+class CalleePipeline(Compiler):
     """For a function that only compiled code calls."""
 
     def compile_extra(self, func: Any) -> Any:

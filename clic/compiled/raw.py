@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from clic.compiled.jit import intrinsic
+from clic.compiled.support import using_numba
 
-from clic.compiled.bundle import borrow_array
+with using_numba():
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
 
-
-class CallbackError(Exception):
-    """A plain Python function raised while compiled code was calling it; see `calls.reraising`."""
+    from clic.compiled.bundle_type import borrow_array
+    from clic.compiled.callback import emit_call
 
 
 @intrinsic
@@ -26,23 +26,16 @@ def call(typing: Any, address: Any, *arguments: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         unpacked = cgutils.unpack_tuple(builder, values[1])
         passed = [context.cast(builder, *each) for each in zip(unpacked, given, wanted, strict=True)]
-        convention = context.call_conv
-        pointer = builder.inttoptr(values[0], convention.get_function_type(types.float64, wanted).as_pointer())
-        status, result = convention.call_function(builder, pointer, types.float64, wanted, passed)
-        with cgutils.if_unlikely(builder, status.is_python_exc):
-            convention.return_user_exc(builder, CallbackError, ())
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
+        return emit_call(context, builder, values[0], wanted, passed)
 
     return types.float64(types.int64, given), emit
 
 
-def _vector_at(scalar: Any) -> Any:
-    kind = types.Array(scalar, 1, "C")
-
+def _vector_at(scalar: str) -> Any:
     @intrinsic
     def vector_at(typing: Any, address: Any, length: Any) -> Any:
+        kind = types.Array(getattr(types, scalar), 1, "C")
+
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return borrow_array(context, builder, kind, values[0], [values[1]])
 
@@ -51,8 +44,8 @@ def _vector_at(scalar: Any) -> Any:
     return vector_at
 
 
-floats_at = _vector_at(types.float64)
-integers_at = _vector_at(types.int64)
+floats_at = _vector_at("float64")
+integers_at = _vector_at("int64")
 
 
 @intrinsic

@@ -1,13 +1,15 @@
 import os
 import subprocess
 import sys
+from types import ModuleType
 
 import pytest
 
-CALLER = (
-    "from clic.plugin import compiled\nfrom callee import inner\n@compiled\ndef outer(x):\n    return inner(x) + 1\n"
-)
-CALLEE = "from clic.plugin import compiled\n@compiled\ndef inner(x):\n    return x * {}\n"
+from clic.compiled.fingerprint import fingerprint
+
+IMPORT = "from clic.compiled.jit import compiled\n"
+CALLER = IMPORT + "from callee import inner\n@compiled\ndef outer(x):\n    return inner(x) + 1\n"
+CALLEE = IMPORT + "@compiled\ndef inner(x):\n    return x * {}\n"
 
 
 def run(folder, **variables):
@@ -63,3 +65,43 @@ def test_a_circle_of_calls_is_refused_since_it_would_crash_from_the_cache(tmp_pa
     with pytest.raises(subprocess.CalledProcessError) as caught:
         run(tmp_path)
     assert "other: a compiled function may call itself" in caught.value.stderr
+
+
+# Each kind of thing that is baked into machine code, with the value {0}, and an expression that reads it.
+BAKED = {
+    "NumPy scalar": ("SINGLE = np.float32({0})", "other.SINGLE"),
+    "NumPy integer": ("SMALL = np.int8({0})", "SMALL"),
+    "global in a comprehension": ("STEP = {0}", "sum([STEP for _ in range(1)])"),
+    "global in an inner function": ("INNER = {0}", "(lambda: INNER)()"),
+    "register_jitable helper": ("@register_jitable\ndef helper():\n    return {0}", "helper()"),
+    "helper's own global": ("FAR = {0}\n@register_jitable\ndef far():\n    return FAR", "other.far()"),
+    "njit helper's default": ("@numba.njit\ndef default(x={0}):\n    return x", "default()"),
+    "closure": ("closed = (lambda x: numba.njit(lambda: x))({0})", "closed()"),
+    "text": ("TEXT = 'a' * {0}", "len(TEXT)"),
+    "mixed tuple": ("PAIR = ('a', {0})", "PAIR[1]"),
+    "array's shape": ("GRID = np.zeros(6).reshape({0}, -1)", "len(GRID)"),
+    "enum": ("Level = enum.IntEnum('Level', dict(HIGH={0}))", "Level.HIGH.value"),
+}
+PREAMBLE = "import enum, numba, numpy as np\nfrom numba.extending import register_jitable\n"
+
+
+@pytest.mark.parametrize(("definition", "reading"), BAKED.values(), ids=BAKED)
+def test_the_key_changes_with_whatever_is_baked_in_and_only_then(definition, reading):
+    def key(value):
+        other = ModuleType("other")
+        exec(PREAMBLE + definition.format(value), vars(other))
+        scope = vars(other) | {"other": other}
+        exec(f"def outer():\n    return {reading}", scope)
+        return fingerprint(scope["outer"])
+
+    assert key(2) == key(2) != key(3)
+
+
+def test_an_edit_to_a_scalar_a_comprehensions_global_or_a_helper_is_seen_by_the_next_process(tmp_path):
+    kinds = [BAKED[name] for name in ("NumPy integer", "global in a comprehension", "register_jitable helper")]
+    functions = "".join(f"@compiled\ndef f{i}():\n    return {reading}\n" for i, (_, reading) in enumerate(kinds))
+    total = "def outer(_):\n    return 100 * int(f0()) + 10 * f1() + f2()\n"
+    (tmp_path / "caller.py").write_text(IMPORT + "from callee import *\n" + functions + total)
+    for value in (2, 3):
+        (tmp_path / "callee.py").write_text(PREAMBLE + "\n".join(each.format(value) for each, _ in kinds))
+        assert run(tmp_path)[0] == 111 * value

@@ -3,9 +3,7 @@
 The guide is docs/plugins.md.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
+from clic.compiled.jit import compiled
 from clic.plugin.base import hookimpl
 from clic.plugin.kernel import Fields, Kernel, Parameter, Prepared
 from clic.plugin.loss import Loss
@@ -14,9 +12,6 @@ from clic.plugin.rho import RhoUpdater
 from clic.plugin.schedule import Problem, Schedule
 from clic.plugin.table import Table
 from clic.validation import as_integer, as_names, as_number, checked, choice, flag, number, positive
-
-if TYPE_CHECKING:
-    from clic.compiled.jit import compiled
 
 __all__ = [
     "Fields",
@@ -40,12 +35,3 @@ __all__ = [
     "positive",
     "resolve",
 ]
-
-# These load on first use, so that opening a stored fit does not need numba.
-_HOMES = {"compiled": "clic.compiled.jit"}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
-    raise AttributeError(f"module 'clic.plugin' has no attribute {name!r}")

@@ -59,8 +59,7 @@ def decode(value: Any) -> Any:
     if "items" in value:
         return dict(decode(value["items"]))
     cls = _OWN[value["config"]] if "config" in value else _plugin_class(value)
-    settings = {name: decode(item) for name, item in value["settings"].items()}
-    return cls(**{"power": 1.0} | settings) if cls is View else cls(**settings)  # Format 1 stores no power.
+    return cls(**{name: decode(item) for name, item in value["settings"].items()})
 
 
 def _plugin_class(value: dict[str, Any]) -> type:

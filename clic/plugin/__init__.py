@@ -5,6 +5,7 @@ The guide is docs/plugins.md.
 
 from clic.compiled.jit import compiled
 from clic.plugin.base import hookimpl
+from clic.plugin.dependence import Dependence, Urn
 from clic.plugin.kernel import Fields, Kernel, Parameter, Prepared
 from clic.plugin.loss import Loss
 from clic.plugin.registry import resolve
@@ -14,6 +15,7 @@ from clic.plugin.table import Table
 from clic.validation import as_integer, as_names, as_number, checked, choice, flag, number, positive
 
 __all__ = [
+    "Dependence",
     "Fields",
     "Kernel",
     "Loss",
@@ -23,6 +25,7 @@ __all__ = [
     "RhoUpdater",
     "Schedule",
     "Table",
+    "Urn",
     "as_integer",
     "as_names",
     "as_number",

@@ -1,4 +1,4 @@
-"""What the four kinds of plugin share, and the hook through which they register."""
+"""What the five kinds of plugin share, and the hook through which they register."""
 
 from collections.abc import Mapping
 from typing import ClassVar

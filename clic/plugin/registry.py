@@ -42,7 +42,7 @@ def _offered(point: metadata.EntryPoint) -> dict[str, type[Plugin]]:
         raise TypeError("it has no @hookimpl function clic_plugins() that returns a plugin")
     for name, cls in offered.items():
         if not (isinstance(cls, type) and issubclass(cls, Plugin) and hasattr(cls, "kind")):
-            raise TypeError(f"{name!r} is not a subclass of Kernel, RhoUpdater, Schedule or Loss")
+            raise TypeError(f"{name!r} is not a subclass of Kernel, RhoUpdater, Schedule, Loss or Dependence")
     return offered
 
 

@@ -94,7 +94,7 @@ def _marginal(factors: list[tuple[np.ndarray, list[int]]], summed: list[int], ke
     """The product of `factors`, which name their axes, summed over the axes `summed`."""
     while summed:
         spans = {axis: {a for _, axes in factors if axis in axes for a in axes} - {axis} for axis in summed}
-        axis = min(summed, key=lambda each: len(spans[each]))  # noqa: B023
+        axis = min(summed, key=lambda each: len(spans[each]))
         product = _contract([each for each in factors if axis in each[1]], sorted(spans[axis]))
         factors = [each for each in factors if axis not in each[1]] + [(product, sorted(spans[axis]))]
         summed = [each for each in summed if each != axis]
@@ -108,6 +108,6 @@ def _contract(factors: list[tuple[np.ndarray, list[int]]], kept: list[int]) -> n
 
 
 def urn_rhos(steps: Sequence[Step], rho: np.ndarray, edge_rho: np.ndarray | None) -> np.ndarray:
-    """The (draw, step) rhos, from the stored (draw) `rho` and (draw, edge) `edge_rho`, which one step can do without."""
+    """The (draw, step) rhos, from the stored (draw) `rho` and (draw, edge) `edge_rho`; one step needs only `rho`."""
     owners = list(edges_of(steps).values())
     return np.column_stack([rho, *(np.asarray(edge_rho)[:, owners.index(step)] for step in range(1, len(steps)))])

@@ -6,8 +6,20 @@ from clic_plugins.schedules.default import Default
 from clic_plugins.schedules.joint import Joint
 from clic_plugins.schedules.per_view import PerView
 from clic_plugins.schedules.published import Published
+from clic_plugins.schedules.relabel import Relabel
 from clic_plugins.schedules.reweigh import Reweigh
 from clic_plugins.schedules.split_merge import SplitMerge
 from clic_plugins.schedules.transfer import Transfer
 
-__all__ = ["Blocked", "Cycle", "Default", "Joint", "PerView", "Published", "Reweigh", "SplitMerge", "Transfer"]
+__all__ = [
+    "Blocked",
+    "Cycle",
+    "Default",
+    "Joint",
+    "PerView",
+    "Published",
+    "Relabel",
+    "Reweigh",
+    "SplitMerge",
+    "Transfer",
+]

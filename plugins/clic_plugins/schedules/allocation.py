@@ -1,13 +1,32 @@
-"""The split that split-merge proposes: fit two components to ever more of the members, then allocate all."""
+"""The law from which split-merge draws each member's side in each view, given a fitted pair of components.
+
+A member takes one side in all views at once or, with a chance learnt from the fit, each side on its own. Sides are
+(place in `Selection.views`, member) arrays of 0 and 1, with -1 where a member has none.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
 from clic.plugin.engine import BLOCK, draw_trial, trial_densities
-from clic.plugin.maths import draw_index, draw_key, fast_exp, fast_log, keyed_uniform, total
+from clic.plugin.maths import fast_exp, fast_log, keyed_uniform, total
+from clic_plugins.schedules.selection import Selection
 
-_MOST_TO_FIT = 2_000  # members
+_WIDEST_ODDS = 30.0  # on the log scale, so that no side is impossible
+
+
+class Allocation(NamedTuple):
+    """Attributes:
+    log_odds: (place, member), the log density on side 1 less that on side 0.
+    shares: each group's chance of side 1.
+    discord: the chance of drawing the views' sides independently.
+    """
+
+    log_odds: np.ndarray
+    shares: np.ndarray
+    discord: float
 
 
 @compiled
@@ -21,77 +40,88 @@ def side_rows(members: np.ndarray, sides: np.ndarray, side: int) -> np.ndarray:
 
 
 @compiled
-def count_sides(groups: np.ndarray, sides: np.ndarray, contexts: int) -> np.ndarray:
-    sizes = np.zeros((contexts, 2))
-    for i in range(len(sides)):
-        sizes[groups[i], sides[i]] += 1
-    return sizes
-
-
-@compiled
-def _assign(
-    chain: Fields,
-    view: int,
-    members: np.ndarray,
-    groups: np.ndarray,
-    sizes: np.ndarray,
-    sides: np.ndarray,
-    draw: bool,
-    key: int,
-) -> float:
-    """Draw `sides[2:]` from the two slots, or take them as given; return their log probability."""
-    leaning, overall = np.empty(len(sizes)), np.full(2, 0.5)
-    for context in range(len(sizes)):
-        overall[0] += sizes[context, 0]
-        overall[1] += sizes[context, 1]
-    share = overall[1] / (overall[0] + overall[1])
-    for context in range(len(sizes)):
-        leaning[context] = fast_log((sizes[context, 1] + 2 * share) / (sizes[context, 0] + 2 - 2 * share))
-    log_chance = 0.0
-    for first in range(2, len(sides), BLOCK):
-        densities = trial_densities(chain, view, members[first : min(first + BLOCK, len(sides))])
-        odds, chosen = densities[1], sides[first:]
-        for i in range(len(odds)):
-            odds[i] += leaning[groups[first + i]] - densities[0, i]
-        for i in range(len(odds)):
-            lesser, likelier = fast_exp(-abs(odds[i])), np.int32(odds[i] > 0)
-            drawn = likelier if keyed_uniform(key, first + i) * (1 + lesser) < 1 else 1 - likelier
-            chosen[i] = drawn if draw else chosen[i]
-            odds[i] = fast_log(1 + lesser) + (0.0 if chosen[i] == likelier else abs(odds[i]))
-        log_chance -= total(odds)
-    return log_chance
-
-
-@compiled
-def allocate(
-    chain: Fields,
-    view: int,
-    members: np.ndarray,
-    groups: np.ndarray,
-    contexts: int,
-    sides: np.ndarray,
-    draw: bool,
-    rng: Generator,
-) -> float:
-    """The log probability of proposing `sides`, which are first drawn if `draw`. It shuffles the three arrays.
-
-    Members 0 and 1 are the anchors, on sides 0 and 1. The fit never looks at `sides`, so it is the same
-    for a split and for the merge that undoes it.
-    """
-    fitted = min(len(members), _MOST_TO_FIT)
-    for i in range(2, fitted):
-        j = i + draw_index(rng, len(members) - i)
-        for array in (members, groups, sides):
-            array[i], array[j] = array[j], array[i]
-    launch = np.empty(fitted, np.int32)
-    launch[0], launch[1], sides[0], sides[1] = 0, 1, 0, 1
-    known, repeats = 2, 2
-    while True:
+def fit(chain: Fields, chosen: Selection, sides: np.ndarray, size: int, rng: Generator) -> Allocation:
+    """Draw the trial slots given `sides`, and from them the law of the first `size` members' sides."""
+    log_odds = np.empty((len(sides), size))
+    for place in range(len(sides)):
+        view, inside = chosen.views[place], chosen.inside[place]
         for side in range(2):
-            draw_trial(chain, view, side_rows(members, launch[:known], side), side, rng)
-        sizes = count_sides(groups, launch[:known], contexts)
-        repeats -= known == fitted
-        if repeats < 0:
-            return _assign(chain, view, members, groups, sizes, sides, draw, draw_key(rng))
-        known = min(3 * known, fitted)
-        _assign(chain, view, members, groups, sizes, launch[:known], True, draw_key(rng))
+            draw_trial(chain, view, side_rows(chosen.members, sides[place], side), side, rng)
+        for first in range(0, size, BLOCK):
+            densities = trial_densities(chain, view, chosen.members[first : min(first + BLOCK, size)])
+            for i in range(densities.shape[1]):
+                odds = densities[1, i] - densities[0, i]
+                odds = min(max(odds, -_WIDEST_ODDS), _WIDEST_ODDS) if odds == odds else 0.0
+                log_odds[place, first + i] = odds if inside[first + i] else 0.0
+
+    seen, second = np.zeros(len(chosen.concentrations)), np.zeros(len(chosen.concentrations))
+    discordant = 0
+    for i in range(sides.shape[1]):
+        views, ones = 0, 0
+        for place in range(len(sides)):
+            views += sides[place, i] >= 0
+            ones += sides[place, i] == 1
+        seen[chosen.groups[i]] += views > 0
+        second[chosen.groups[i]] += ones / max(views, 1)
+        discordant += 0 < ones < views
+    known = total(seen)
+    overall = (total(second) + 0.5) / (known + 1)
+    for group in range(len(seen)):
+        trust = seen[group] / (seen[group] + 1 + chosen.concentrations[group])
+        second[group] = trust * second[group] / max(seen[group], 1.0) + (1 - trust) * overall
+    return Allocation(log_odds, second, min(1.0, (1 + 2 * discordant) / (known + 2)))
+
+
+@compiled
+def _weights(chosen: Selection, law: Allocation) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each member's chance of side 0 throughout, of side 1 throughout, and of independent sides; and those sides' odds.
+
+    Relative to independent sides, side s throughout has the weight prod_v P(s in v) / share_s^(views - 1).
+    """
+    views, size = law.log_odds.shape
+    odds, shares = np.empty((views, size)), np.empty(size)
+    zeros, ones, free = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        shares[i] = law.shares[np.uint32(chosen.groups[i])]
+    for i in range(size):
+        zeros[i], ones[i] = (1 - law.discord) * (1 - shares[i]), (1 - law.discord) * shares[i]
+    for place in range(views):
+        for i in range(size):
+            ratio = fast_exp(law.log_odds[place, i])
+            scale = 1 / (1 - shares[i] + shares[i] * ratio)
+            odds[place, i] = ratio * shares[i] / (1 - shares[i])
+            zeros[i], ones[i] = min(zeros[i] * scale, 1e200), min(ones[i] * scale * ratio, 1e200)
+    for i in range(size):
+        scale = 1 / (zeros[i] + ones[i] + law.discord)
+        zeros[i], ones[i], free[i] = zeros[i] * scale, ones[i] * scale, law.discord * scale
+    return zeros, ones, free, odds
+
+
+@compiled
+def draw_sides(chosen: Selection, law: Allocation, key: int) -> np.ndarray:
+    zeros, ones, _, odds = _weights(chosen, law)
+    views, size = odds.shape
+    sides = np.empty((views, size), np.int8)
+    for place in range(views):
+        inside = chosen.inside[place]
+        for i in range(size):
+            way = keyed_uniform(key, i)
+            alone = keyed_uniform(key, (place + 1) * size + i) * (1 + odds[place, i]) >= 1
+            side = (way < ones[i]) | (alone & (way >= ones[i] + zeros[i]))
+            sides[place, i] = np.int8(side) if inside[i] else np.int8(-1)
+        sides[place, 0], sides[place, 1] = 0, 1
+    return sides
+
+
+@compiled
+def log_chance(chosen: Selection, law: Allocation, sides: np.ndarray) -> float:
+    """Of `draw_sides` giving `sides`."""
+    zeros, ones, free, odds = _weights(chosen, law)
+    for place in range(len(sides)):
+        for i in range(len(free)):
+            side = sides[place, i]
+            zeros[i], ones[i] = 0.0 if side == 1 else zeros[i], 0.0 if side == 0 else ones[i]
+            free[i] *= 1.0 if side < 0 else (odds[place, i] if side else 1.0) / (1 + odds[place, i])
+    for i in range(len(free)):
+        free[i] = fast_log(max(zeros[i] + ones[i] + free[i], 1e-300))
+    return total(free[2:])

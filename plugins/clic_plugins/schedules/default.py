@@ -11,6 +11,7 @@ from clic.plugin.engine import refresh_parameters
 from clic_plugins.schedules.blocked import Blocked
 from clic_plugins.schedules.cycle import run_steps
 from clic_plugins.schedules.joint import Joint
+from clic_plugins.schedules.relabel import Relabel
 from clic_plugins.schedules.reweigh import Reweigh
 from clic_plugins.schedules.split_merge import SplitMerge
 from clic_plugins.schedules.transfer import Transfer, suits
@@ -53,7 +54,11 @@ class Default(Schedule):
         # With many views, a pair's members scatter over many contexts: attempts cost more and achieve less.
         crowding = min(1.0, 3 / len(problem.views)) ** 2
         if any(problem.can_split):
-            steps.append(SplitMerge(easing * (crowding * min(1.0, 0.1 + n / 2_000) if all(transferable) else 1.0)))
+            if all(transferable):
+                steps.append(SplitMerge(easing * crowding * min(1.0, 0.1 + n / 2_000), across=0.2))
+            else:
+                across = 0.6 * min(1.0, 3 / len(problem.views))
+                steps += [SplitMerge(0.3 * easing, per_cluster=0.25 * easing, across=across), Relabel(0.5 * easing)]
         # Joint uses one core, and with many views its cells, and so its cost per entity, can grow with n.
         large = n > (30_000 if crowding == 1 else 500)
         if crowding == 1 and all(transferable) and Reweigh().smallest <= n and not large:

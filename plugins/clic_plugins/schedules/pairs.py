@@ -62,3 +62,21 @@ def collect(labels: np.ndarray, a: int, b: int, members: np.ndarray) -> np.ndarr
         members[count] = i
         count += (labels[i] == a) | (labels[i] == b)
     return members[:count]
+
+
+@compiled
+def cluster_sizes(chain: Fields, view: int) -> np.ndarray:
+    sizes = np.zeros(chain.components[view], np.int64)
+    for cell in range(chain.n_cells):
+        sizes[chain.cell_labels[view, cell]] += chain.cell_counts[cell]
+    return sizes
+
+
+@compiled
+def nth_member(labels: np.ndarray, label: int, rank: int, skip: int) -> int:
+    """The entity that has `label` and `rank` such entities before it, leaving out the entity `skip`."""
+    for i in range(len(labels)):
+        rank -= (labels[i] == label) & (i != skip)
+        if rank < 0:
+            return i
+    return -1

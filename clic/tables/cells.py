@@ -10,11 +10,27 @@ import numpy as np
 
 MISSING = frozenset(
     {"", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "#N/A", "#NA", "<NA>", "\\N", "?", "."}
+    | {"[Not Available]", "[Not Applicable]"}
 )
 # In lower case. "None" or "-" can be a category, so these are missing only among numbers.
 _NO_NUMBER = frozenset(
     {word.lower() for word in MISSING}
-    | {"none", "nil", "missing", "n.a.", "n.a", "-nan", "#nv", "#null!", "..", "-", "--", "---"}
+    | {
+        "none",
+        "nil",
+        "missing",
+        "n.a.",
+        "n.a",
+        "-nan",
+        "#nv",
+        "#null!",
+        "[unknown]",
+        "[not evaluated]",
+        "..",
+        "-",
+        "--",
+        "---",
+    }
     | {"\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"}
 )
 _DASHES = "\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FULLWIDTH HYPHEN-MINUS}"
@@ -60,6 +76,11 @@ def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     text = cell.translate(_SIGNS)
     return any(pattern.fullmatch(text) for marks in (".,", ",.") for pattern in _patterns(*marks))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell would count as missing among numbers."""
+    return cell.lower() in _NO_NUMBER
 
 
 def first_typo(values: np.ndarray, words: np.ndarray) -> int | None:

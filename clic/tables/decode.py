@@ -4,7 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from clic.errors import ClicError, warn
+from clic.errors import ClicError
+from clic.tables.doubts import note
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -17,8 +18,12 @@ _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gb18030", "cp949", "big5", "mac_roman", "cp850"),
 ]
-# Western text has its accented letters in ones and twos, and no symbols inside words.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[A-Za-z][\x80-\x84\x86-\x89\x8e\x9f\xa1-\xa9][a-z]")
+# Western text has its accented letters in ones and twos among plain ones, and no symbols inside words.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{4}|[A-Za-z][\x80-\x84\x86-\x89\x8e\x9f\xa1-\xa9\xb3\xb9\xbe\xbf][a-z]|\A[^A-Za-z]*[\xc0-\xff][^A-Za-z]*\Z"
+)
+# How well a guess's letters must fit some language. A few words fit none, and the guess is then arbitrary.
+_LEAST_COHERENCE = 0.4
 
 
 def to_utf8(content: bytes, encoding: str | None, file: Path) -> bytes:
@@ -69,15 +74,20 @@ def _guess_code_page(content: bytes, file: Path) -> str:
 
     cells = (cell for line in content.splitlines() if not line.isascii() for cell in re.split(rb"[,;\t]", line))
     words = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:2000]
-    sample = b" ".join(words)
-    western = "\ufffd" not in sample.decode("cp1252", "replace") and not _NOT_WESTERN.search(sample)
-    best = None if western else from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    if not western and best is None:
+    sample = b"\n".join(words)
+    if "\ufffd" not in sample.decode("cp1252", "replace") and not _NOT_WESTERN.search(sample):
+        encoding = "cp1252"
+    elif (best := from_bytes(sample, cp_isolation=_CODE_PAGES).best()) and best.coherence >= _LEAST_COHERENCE:
+        encoding = best.encoding
+    else:
+        readings: dict[str, str] = {}
+        for page in _CODE_PAGES:
+            readings.setdefault(words[0].decode(page, "replace")[:30], page)
+        offered = [f"{page!r} gives {text!r}" for text, page in readings.items() if "\ufffd" not in text]
         raise ClicError(
-            f"{file} is not UTF-8, and its encoding is not clear from text such as {words[0][:40]!r}. "
-            "Give encoding=, such as 'cp1252', or save it as UTF-8."
+            f"{file} is not UTF-8, and has too little text to tell its encoding from. Give encoding=, or save it "
+            f"as UTF-8. For one cell, {', '.join(offered[:9]) or 'no common encoding gives text'}."
         )
-    encoding = "cp1252" if best is None else best.encoding
     shown = ", ".join(repr(word.decode(encoding, "replace")[:40]) for word in words[:3])
-    warn(f"{file} is not UTF-8. It was read as {encoding}, which gives {shown}. If that is wrong, give encoding=.")
+    note(f"{file} is not UTF-8. It was read as {encoding}, which gives {shown}. If that is wrong, give encoding=.")
     return encoding

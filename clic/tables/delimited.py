@@ -10,32 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clic import limits
-from clic.errors import ClicError, warn
+from clic.errors import ClicError
 from clic.tables.cells import MISSING, is_number, trim
-from clic.tables.finish import Grid, id_place, no_rows, numbered_names
+from clic.tables.doubts import note
+from clic.tables.finish import Grid, id_place, label_place, no_rows, numbered_names
 from clic.tables.footer import count_footer
-from clic.tables.header import find_header
 from clic.tables.ids import check_size
 from clic.tables.marks import detect_marks
 from clic.tables.options import Options, matching
-from clic.tables.sniff import SEPARATORS, detect_separator, first_rows, open_quote, records
+from clic.tables.sniff import detect_separator, first_rows, open_quote, records
+from clic.tables.subheader import read_heading
 
 # From 3.1 on, pandas parses floats exactly unasked, and deprecates the option.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _DECLARED = re.compile(rb'"?sep=([^\w\n"\x80-\xff])"?[,;\t ]*\n', re.IGNORECASE)
-
-
-def require_room(file: Path, head: bytes, size: float) -> None:
-    """Refuse a file of `size` bytes that begins with `head` if it cannot be parsed in memory."""
-    breaks = max(head.count(mark.encode()) for mark in SEPARATORS + " ") + head.count(b"\n")
-    cells = size * breaks / max(len(head), 1)
-    # The text is held up to three times; the parser keeps two words for each cell, besides its value.
-    limits.require_memory(
-        3 * size + 24 * cells,
-        f"Reading {file}",
-        "Keep fewer rows or columns in the file, or save it as Parquet.",
-    )
 
 
 def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
@@ -45,26 +33,29 @@ def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
         sep, content = sep or declared[1].decode(), content[declared.end() - 1 :]
     sep = sep or detect_separator(content, file, options)
     rows = first_rows(content, sep, file, options)
-    at = find_header(rows, options.header_row, str(file))
-    if not (body := [cells for _, cells in rows[at + 1 :]]):
+    names, groups, start = read_heading(rows, options, str(file))
+    if not (body := [cells for _, cells in rows[start:]]):
         raise no_rows(str(file))
     width = max(map(len, body))
-    names = rows[at][1] if at >= 0 else numbered_names(width)
+    names = names or numbered_names(width)
     if _has_row_names(names, body, commas=sep == "," and not options.sep and b'\n"' not in content[:100_000]):
         names = ["", *names]
     width = max(width, len(names))
     check_size((0, width), str(file))
 
-    first = rows[at][0] + 1 + sum(name.count("\n") for name in names) if at >= 0 else rows[0][0]
-    ids = id_place(names, options, str(file))
+    above = rows[start - 1]
+    first = above[0] + 1 + sum(cell.count("\n") for cell in above[1]) if start else rows[0][0]
+    ids = label_place(names, options) if options.transpose else id_place(names, options, str(file))
     content, lines, blank_row = _data_lines(content, first, sep, one_column=width == 1)
+    if b'"' not in content:
+        check_size((len(lines), width), str(file))
     if blank_row and ids is None:
-        warn(
+        note(
             f"Line {blank_row} of {file} has only empty cells. Such lines are skipped, so the rows after it "
             "get lower numbers. Write NA in one cell to keep the row, or name the entities with id=."
         )
     marks = detect_marks((cell for cells in body for cell in cells), sep, options)
-    categorical = matching(names, options.categorical)
+    categorical = set() if options.transpose else matching(names, options.categorical)
     parse = partial(_parse, content, lines, file, sep, range(width))
     frame = parse(
         decimal=marks.decimal,
@@ -76,13 +67,13 @@ def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
     if len(frame) != len(lines):  # Some cells hold line breaks.
         lines = lines[[number - 1 for number, _ in records(content, sep, file)]]
     elif len(names) > 1:
-        _warn_of_short_rows(content, lines, frame[len(names) - 1], count_footer(frame, lines), sep, file)
+        _note_short_rows(content, lines, frame[len(names) - 1], count_footer(frame, lines), sep, file)
     if width > len(names):
         beyond = frame.iloc[:, len(names) :].map(lambda cell: pd.notna(cell) and trim(str(cell)) != "")
         if (long := beyond.any(axis=1).to_numpy()).any():
             raise _too_long(file, lines[long.argmax()])
         frame = frame.iloc[:, : len(names)]
-    return Grid(frame, names, lines, marks, str(file), "line")
+    return Grid(frame, names, lines, marks, str(file), "line", groups)
 
 
 def _has_row_names(names: list[str], body: list[list[str]], commas: bool) -> bool:
@@ -139,6 +130,8 @@ def _parse(content: bytes, lines: np.ndarray, file: Path, sep: str, names: range
         try:
             return parse(io.BytesIO(content), **more)
         except pd.errors.ParserError as error:
+            if "out of memory" in str(error):
+                raise MemoryError from None
             number = 1
             for number, cells in records(content, sep, file):
                 if any(map(trim, cells[len(names) :])):
@@ -154,14 +147,14 @@ def _parse(content: bytes, lines: np.ndarray, file: Path, sep: str, names: range
         return frame.iloc[1:].reset_index(drop=True)
 
 
-def _warn_of_short_rows(content: bytes, lines: np.ndarray, last: pd.Series, footer: int, sep: str, file: Path) -> None:
+def _note_short_rows(content: bytes, lines: np.ndarray, last: pd.Series, footer: int, sep: str, file: Path) -> None:
     """A row that ends early may have lost a cell anywhere, or be the end of a cut file."""
     if not (suspects := np.flatnonzero(last.isna())).size:
         return
     texts, mark = content.split(b"\n"), sep.encode()
     rows = suspects[suspects < len(lines) - footer].tolist()
     if short := [lines[row] for row in rows if texts[row].count(mark) < last.name]:
-        warn(
+        note(
             f"Line {short[0]} of {file} has fewer cells than there are column names ({len(short):,} such "
             "lines in all). Its last columns are taken as missing: "
             "check that no cell was left out before them."

@@ -5,20 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clic.errors import ClicError, warn
+from clic.errors import ClicError
 from clic.tables.cells import MISSING, parse_numbers, sorted_levels, spell, trim
-from clic.tables.doubts import Doubt, attach_doubts
+from clic.tables.doubts import Doubt, attach, note
 from clic.tables.footer import count_footer
 from clic.tables.ids import check_ids, check_size, find_id
 from clic.tables.marks import Marks, are_integers, read_numbers
 from clic.tables.options import Options, matching
+from clic.tables.texts import objection, without_unit
 from clic.validation import suggest
 
 _BOOLEANS = {"true": True, "false": False}
 
 
 class Grid(NamedTuple):
-    """Cells in columns numbered from 0, each column's name, and each row's `unit` (line or row) number."""
+    """Cells in columns numbered from 0, each column's name, each row's `unit` number, and groups of names."""
 
     cells: pd.DataFrame
     names: list[str]
@@ -26,6 +27,7 @@ class Grid(NamedTuple):
     marks: Marks
     title: str
     unit: str
+    groups: dict[str, list[str]]
 
 
 def no_rows(title: str) -> ClicError:
@@ -44,6 +46,11 @@ def id_place(names: list[str], options: Options, title: str) -> int | None:
     return find_id(names, options.id, title)
 
 
+def label_place(names: list[str], options: Options) -> int:
+    """The column that names the rows of a table to be transposed."""
+    return names.index(options.id) if options.id in names else 0
+
+
 def categorical_names(names: list[str], options: Options, title: str) -> set[str]:
     for pattern in () if options.lenient else options.categorical:
         if not matching(names, [pattern]):
@@ -52,14 +59,31 @@ def categorical_names(names: list[str], options: Options, title: str) -> set[str
     return matching(names, options.categorical)
 
 
-def finish(grid: Grid, options: Options) -> pd.DataFrame:
-    """The frame that `read_table` returns."""
+def without_footer(grid: Grid) -> Grid:
     if footer := count_footer(grid.cells, grid.lines):
-        warn(
+        note(
             f"{grid.title} ends in a total or note, {grid.cells.iloc[-footer, 0][:40]!r} at {grid.unit} "
             f"{grid.lines[-footer]}, which is left out. If it is an entity, rename it or move it up."
         )
         grid = grid._replace(cells=grid.cells.iloc[:-footer], lines=grid.lines[:-footer])
+    return grid
+
+
+def _without_repeated_names(grid: Grid) -> Grid:
+    """Files that were joined end to end have their column names more than once."""
+    cells, names = grid.cells, grid.names
+    if len(names) < 2 or any(dtype.kind in "iufb" for dtype, name in zip(cells.dtypes, names, strict=True) if name):
+        return grid
+    rows = np.flatnonzero(cells[len(names) - 1] == names[-1]).tolist()
+    if not (rows := [row for row in rows if cells.iloc[row].fillna("").tolist() == names]):
+        return grid
+    note(f"{grid.title} repeats its column names at {grid.unit} {grid.lines[rows[0]]}. Such rows are left out.")
+    return grid._replace(cells=cells.drop(index=rows).reset_index(drop=True), lines=np.delete(grid.lines, rows))
+
+
+def finish(grid: Grid, options: Options) -> pd.DataFrame:
+    """The frame that `read_table` returns."""
+    grid = _without_repeated_names(without_footer(grid))
     frame, names = grid.cells, grid.names
     check_size(frame.shape, grid.title)
     categorical = categorical_names(names, options, grid.title)
@@ -92,7 +116,7 @@ def finish(grid: Grid, options: Options) -> pd.DataFrame:
     frame.columns = [names[place] or f"column_{place + 1}" for place in kept]
     if index is not None:
         frame.index = index
-    attach_doubts(frame, doubts)
+    attach(frame, doubts=doubts, groups=grid.groups)
     return frame
 
 
@@ -127,15 +151,18 @@ def _read_text(grid: Grid, place: int, missing: frozenset[str], missing_numbers:
     if column.dtype.kind in "mM":
         return column, None
     cells, codes = _distinct(column, missing)
-    numbers, row, advice = read_numbers(cells, codes, grid.marks)
+    bare = without_unit(cells)
+    numbers, row, advice = read_numbers(bare, codes, grid.marks)
     if numbers is not None:
         numbers[np.isin(numbers, missing_numbers)] = np.nan
-        whole = not np.isnan(numbers).any() and are_integers(cells)
+        whole = not np.isnan(numbers).any() and are_integers(bare)
         return numbers.astype(np.int64) if whole else numbers, None
     if all(cell.lower() in _BOOLEANS for cell in cells):
         flags = np.array([*(_BOOLEANS[cell.lower()] for cell in cells), np.nan], dtype=object)[codes]
         return flags.astype(bool) if (codes >= 0).all() else flags, None
     text = np.array([*cells, np.nan], dtype=object)[codes]
+    if not advice:
+        row, advice = objection(cells, codes) or (row, advice)
     if row is None:
         return text, None
     return text, Doubt(text[row], f"{grid.unit} {grid.lines[row]} of {grid.title}", advice)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from clic.errors import ClicError
-from clic.tables.cells import is_number
+from clic.tables.cells import is_missing, is_number
 
 # How many rows with content are looked at.
 SAMPLE_ROWS = 200
@@ -23,7 +23,7 @@ def find_header(rows: Sequence[Row], header_row: int | None, title: str) -> int:
         if header_row not in (numbers := [number for number, _ in rows]):
             raise ClicError(f"Row {header_row} of {title} is empty. header_row counts the rows from 1.")
         return numbers.index(header_row)
-    place = 0
+    place = _count_comments(rows)
     while place < len(rows) - 1 and _is_title(rows[place], rows[place + 1 :]):
         place += 1
     number, names = rows[place]
@@ -34,6 +34,18 @@ def find_header(rows: Sequence[Row], header_row: int | None, title: str) -> int:
             "none."
         )
     return place
+
+
+def _count_comments(rows: Sequence[Row]) -> int:
+    """How many rows that begin with # stand above the names. The names may begin with one themselves."""
+    count = next((place for place, (_, cells) in enumerate(rows) if not cells[0].startswith("#")), 0)
+    if not count or count == len(rows) - 1:
+        return 0
+    names, below = rows[count][1], [cells for _, cells in rows[count + 1 :]]
+    if _has_numbers(names) or any(name and is_missing(name) for name in names):
+        return 0
+    several = count > 2 and _filled(rows[count - 1][1]) >= _filled(names)
+    return count if several or (2 * sum(map(_has_numbers, below)) > len(below) and "" not in names[1:]) else 0
 
 
 def _filled(cells: Sequence[str]) -> int:

@@ -25,6 +25,8 @@ class Options(NamedTuple):
     missing: tuple[str, ...] | None = None
     categorical: tuple[str, ...] = ()
     lenient: bool = False
+    transpose: bool = False
+    data_row: int | None = None
 
 
 def check_options(**given: Any) -> Options:
@@ -51,12 +53,15 @@ def check_options(**given: Any) -> Options:
     if missing is not None:
         values = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
         missing = tuple(trim(spell(value)) for value in values)
+    if not isinstance(options.transpose, bool):
+        raise ClicError(f"transpose must be True or False, not {options.transpose!r}.")
     no_categories = isinstance(options.categorical, list | tuple) and not options.categorical
     return options._replace(
         id=None if options.id is None else str(options.id),
         sep=sep,
         decimal=decimal or {".": ",", ",": "."}.get(thousands or ""),
         header_row=None if options.header_row is None else as_integer(options.header_row, "header_row", 0),
+        data_row=None if options.data_row is None else as_integer(options.data_row, "data_row", 1),
         missing=missing,
         categorical=() if no_categories else as_names(options.categorical, "categorical"),
     )

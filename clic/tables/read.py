@@ -1,32 +1,44 @@
 """`read_table`: a file of any supported kind, as a data frame."""
 
-import gzip
+import lzma
 import os
+import zipfile
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from clic.errors import ClicError, describe_os_error
+from clic.errors import ClicError, describe_os_error, warn
 from clic.tables.decode import to_utf8
-from clic.tables.delimited import read_delimited, require_room
-from clic.tables.finish import finish
+from clic.tables.delimited import read_delimited
+from clic.tables.doubts import attach, taking_notes
+from clic.tables.finish import Grid, finish
+from clic.tables.geo import cut_series_matrix
 from clic.tables.options import Options, check_options
 from clic.tables.parquet import read_parquet
-from clic.tables.workbook import read_workbook
+from clic.tables.statistical import read_statistical, statistical_format
+from clic.tables.suspicions import looks_transposed, missing_codes
+from clic.tables.tenx import find_matrix, is_matrix_market, read_matrix
+from clic.tables.transpose import transpose as transpose_grid
+from clic.tables.typed import finish_typed, with_categories
+from clic.tables.unpack import HEAD_BYTES, unpack
+from clic.tables.workbook import read_workbook, workbook_engine
 
-_HEAD_BYTES = 1 << 20
-_WORKBOOKS = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
-_FOREIGN = {
-    b"\x89HDF": "an HDF5 or NetCDF file",
-    b"CDF\x01": "a NetCDF file",
-    b"CDF\x02": "a NetCDF file",
-    b"%PDF": "a PDF document",
-    b"\xfd7zXZ": "an xz archive",
-    b"BZh9": "a bzip2 archive",
-    b"ARROW1": "an Arrow file",
-}
+
+class TableFile(os.PathLike[str]):
+    """A path that carries options of `read_table`, to be read when the model's own are known too."""
+
+    def __init__(self, path: str, **options: Any) -> None:
+        self.path, checked = path, check_options(**options)
+        self.options = {name: value for name, value in checked._asdict().items() if value != Options()._asdict()[name]}
+
+    def __fspath__(self) -> str:
+        return self.path
+
+    def __str__(self) -> str:
+        return self.path
 
 
 def read_table(
@@ -41,13 +53,18 @@ def read_table(
     sheet: str | int | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     categorical: str | Iterable[str] | None = None,
+    transpose: bool = False,
+    data_row: int | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text (also gzipped), an Excel workbook or a Parquet file. What is not given is detected.
+    """Read a table from a file. What is not given is detected.
+
+    It reads delimited text (also compressed), Excel, Parquet, SPSS, Stata and SAS files, GEO series matrices,
+    and 10x folders, which give a sparse table of cells by genes.
 
     A column with a typo or ambiguous numbers comes back as text, and is an error only if a view uses it.
 
     Args:
-        path: the file.
+        path: the file, or a 10x folder.
         id: the column of entity ids, which becomes the index. By default, the row names if there are any.
         sep: the character between cells, or "tab" or "space".
         decimal: the decimal mark, "." or ",".
@@ -57,6 +74,9 @@ def read_table(
         sheet: a workbook's sheet, by name or by number counted from 1.
         missing: the values that mean missing, in place of the usual ones; an empty cell always does.
         categorical: names or patterns of columns to keep as categories, spelled as written.
+        transpose: whether the file has a column for each entity. `id` then names the column of feature names,
+            by default the first; `categorical` names features.
+        data_row: the line or row of the first entity, counted from 1. Rows between it and the names are skipped.
     """
     options = check_options(
         id=id,
@@ -68,49 +88,57 @@ def read_table(
         sheet=sheet,
         missing=missing,
         categorical=categorical,
+        transpose=transpose,
+        data_row=data_row,
     )
     if not isinstance(path, str | os.PathLike):
         raise ClicError(f"path must be the path of a file, not {type(path).__name__}.")
-    return read_file(path, options)
+    frame = read_file(path, options)
+    for doubt in [*missing_codes(frame), *([] if transpose else looks_transposed(frame, str(path)))]:
+        warn(doubt)
+    return frame
 
 
 def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    """Read a file as the kind that its first bytes show, whatever its name."""
+    """The file's table, with the notes on its reading attached. Unless `lenient`, they are also warnings."""
     file = Path(os.path.expanduser(path))
+    own = path.options if isinstance(path, TableFile) else {}
+    declared = own.get("categorical", ())
+    options = options._replace(**own)._replace(categorical=(*options.categorical, *declared))
     try:
-        with file.open("rb") as stream:
-            head = stream.read(_HEAD_BYTES)
-            if engine := _WORKBOOKS.get(head[:4]):
-                return finish(read_workbook(file, engine, options), options)
-            if options.sheet is not None:
-                raise ClicError(f"{file} is not an Excel workbook, so it has no sheets. Leave out sheet=.")
-            if head.startswith(b"PAR1\x15"):
-                return read_parquet(file, options)
-            if head.startswith(b"\x1f\x8b"):
-                content = _unzip(file)
-            else:
-                _refuse_foreign(file, head)
-                require_room(file, head, file.stat().st_size)
-                content = head + stream.read()
-    except (OSError, EOFError, zlib.error) as error:
+        with taking_notes() as notes:
+            frame = _read(find_matrix(file) if file.is_dir() else file, options)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError) as error:
         raise describe_os_error("read", file, error) from None
-    content = to_utf8(content, options.encoding, file)
-    return finish(read_delimited(content, file, options), options)
+    except MemoryError:
+        raise ClicError(f"There is not enough memory to read {file}. Keep fewer rows or columns in it.") from None
+    frame = with_categories(frame, declared, str(file))
+    attach(frame, notes=notes)
+    for message in notes:
+        warn(message)
+    return frame
 
 
-def _refuse_foreign(file: Path, head: bytes) -> None:
-    for magic, kind in _FOREIGN.items():
-        if head.startswith(magic):
-            raise ClicError(f"{file} is {kind}, not a table. Save the table as CSV, Excel or Parquet.")
+def _read(file: Path, options: Options) -> pd.DataFrame:
+    """Read a file as the kind that its first bytes show, whatever its name."""
+    with file.open("rb") as stream:
+        head = stream.read(HEAD_BYTES)
+        if engine := workbook_engine(file, head):
+            return _finish(read_workbook(file, engine, options), options)
+        if options.sheet is not None:
+            raise ClicError(f"{file} is not an Excel workbook, so it has no sheets. Leave out sheet=.")
+        if head.startswith(b"PAR1\x15"):
+            return finish_typed(read_parquet(file), options, str(file))
+        if format := statistical_format(head):
+            return finish_typed(read_statistical(file, format, options), options, str(file))
+        if is_matrix_market(file, head):
+            return read_matrix(file, options)
+        content = to_utf8(unpack(file, stream, head), options.encoding, file)
+    content, options = cut_series_matrix(content, file, options)
+    return _finish(read_delimited(content, file, options), options)
 
 
-def _unzip(file: Path) -> bytes:
-    with file.open("rb") as packed, gzip.open(packed) as stream:
-        pieces = [stream.read(_HEAD_BYTES)]
-        size = len(pieces[0])
-        # The size that gzip records wraps at 4 GB, so the compression so far gives the estimate.
-        while piece := stream.read(8 * _HEAD_BYTES):
-            pieces.append(piece)
-            size += len(piece)
-            require_room(file, pieces[0], size * file.stat().st_size / packed.tell())
-    return b"".join(pieces)
+def _finish(grid: Grid, options: Options) -> pd.DataFrame:
+    if options.transpose:
+        return finish(transpose_grid(grid, options), options._replace(id=None))
+    return finish(grid, options)

@@ -37,7 +37,7 @@ def first_rows(content: bytes, sep: str, file: Path, options: Options) -> list[R
             rows.append((number, trimmed[:-1] if sep == " " and not trimmed[-1] else trimmed))
             seen += len(cells)
         enough = len(rows) >= SAMPLE_ROWS or (seen > _SAMPLE_CELLS and len(rows) >= 12)
-        if enough and number > (options.header_row or 0) + 10:
+        if enough and number > max(options.header_row or 0, options.data_row or 0) + 10:
             break
     return rows
 

@@ -3,7 +3,8 @@
 import datetime
 import warnings
 import zipfile
-from importlib.util import find_spec
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +12,59 @@ import numpy as np
 import pandas as pd
 
 from clic import limits
-from clic.errors import ClicError, warn
+from clic.errors import ClicError
 from clic.tables.cells import parse_numbers, spell, trim
-from clic.tables.finish import Grid, id_place, no_rows, numbered_names
-from clic.tables.header import SAMPLE_ROWS, find_header
+from clic.tables.doubts import note
+from clic.tables.extras import import_extra
+from clic.tables.finish import Grid, id_place, label_place, no_rows, numbered_names
+from clic.tables.header import SAMPLE_ROWS
 from clic.tables.marks import detect_marks
 from clic.tables.options import Options, matching
+from clic.tables.subheader import read_heading
+from clic.tables.unpack import ZIP
 from clic.validation import suggest
 
 
+def workbook_engine(file: Path, head: bytes) -> str | None:
+    """The package that reads `file`, if it is a workbook."""
+    if not head.startswith(ZIP):
+        return "xlrd" if head.startswith(b"\xd0\xcf\x11\xe0") else None
+    if not zipfile.is_zipfile(file):
+        raise ClicError(f"{file} is a damaged zip archive or Excel workbook. Copy or save it again.")
+    with zipfile.ZipFile(file) as archive:
+        return "openpyxl" if {"[Content_Types].xml", "mimetype"}.intersection(archive.namelist()) else None
+
+
 def read_workbook(file: Path, engine: str, options: Options) -> Grid:
-    """The cells of one sheet. `engine` is the package that reads this kind of workbook."""
-    if find_spec(engine) is None:
-        raise ClicError(f"Reading {file} needs {engine}. Install it with: pip install 'clic-multiview[excel]'")
+    """The cells of one sheet."""
+    with _opened(file, engine) as book:
+        sheet = _choose_sheet(book, file, options.sheet)
+        raw = _read_sheet(book, sheet)
+    return _to_grid(raw.to_numpy(dtype=object), f"{file} (sheet {sheet!r})", options)
+
+
+def table_sheets(file: Path) -> list[str]:
+    """The sheets that hold tables; none if `file` is no workbook."""
+    if not file.is_file():
+        return []
+    with file.open("rb") as stream:
+        engine = workbook_engine(file, stream.read(8))
+    if engine is None:
+        return []
+    with _opened(file, engine) as book:
+        return _filled_sheets(book)[0]
+
+
+@contextmanager
+def _opened(file: Path, engine: str) -> Iterator[pd.ExcelFile]:
+    import_extra(engine, "excel", file)
     try:
         _require_room(file, engine)
         with file.open("rb") as stream, warnings.catch_warnings():
             # openpyxl reports styles and extensions that it skips, none of which holds data.
             warnings.filterwarnings("ignore", module="openpyxl")
             with pd.ExcelFile(stream, engine=engine) as book:
-                sheet, raw = _choose_sheet(book, file, options.sheet)
+                yield book
     except (ClicError, MemoryError):
         raise
     except Exception as error:  # The readers raise many types on a damaged file.
@@ -38,7 +72,6 @@ def read_workbook(file: Path, engine: str, options: Options) -> Grid:
             f"Cannot read {file} as an Excel workbook: {str(error).rstrip('.')}. "
             "Save the table again as .xlsx without a password, or as CSV."
         ) from None
-    return _to_grid(raw.to_numpy(dtype=object), f"{file} (sheet {sheet!r})", options)
 
 
 def _require_room(file: Path, engine: str) -> None:
@@ -49,17 +82,23 @@ def _require_room(file: Path, engine: str) -> None:
     limits.require_memory(4 * size, f"Reading {file}", "Save the sheet as CSV or Parquet.")
 
 
-def _choose_sheet(book: pd.ExcelFile, file: Path, sheet: str | int | None) -> tuple[str, pd.DataFrame]:
-    def read(name: str, rows: int | None = None) -> pd.DataFrame:
-        return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows)
+def _read_sheet(book: pd.ExcelFile, name: str, rows: int | None = None) -> pd.DataFrame:
+    return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows)
 
+
+def _filled_sheets(book: pd.ExcelFile) -> tuple[list[str], list[str]]:
+    """The visible sheets that hold tables, and those that hold anything."""
+    names = [str(name) for name in book.sheet_names]
+    hidden = {sheet.title for sheet in getattr(book.book, "worksheets", ()) if sheet.sheet_state != "visible"}
+    shapes = {name: _read_sheet(book, name, SAMPLE_ROWS).shape for name in names if name not in hidden}
+    filled = [name for name, shape in shapes.items() if min(shape) > 0]
+    return [name for name in filled if min(shapes[name]) > 1] or filled or names[:1], filled
+
+
+def _choose_sheet(book: pd.ExcelFile, file: Path, sheet: str | int | None) -> str:
     names = [str(name) for name in book.sheet_names]
     if sheet is None:
-        sheets = getattr(book.book, "worksheets", ())
-        hidden = {found.title for found in sheets if found.sheet_state != "visible"}
-        shapes = {name: read(name, SAMPLE_ROWS).shape for name in names if name not in hidden}
-        filled = [name for name, shape in shapes.items() if min(shape) > 0]
-        tables = [name for name in filled if min(shapes[name]) > 1] or filled or names[:1]
+        tables, filled = _filled_sheets(book)
         if len(tables) > 1:
             raise ClicError(
                 f"{file} has tables on several sheets: {', '.join(map(repr, tables))}. "
@@ -67,7 +106,7 @@ def _choose_sheet(book: pd.ExcelFile, file: Path, sheet: str | int | None) -> tu
             )
         name = tables[0]
         if len(filled) > 1:
-            warn(f"{file} has several sheets; {name!r} was read. Choose another with sheet=.")
+            note(f"{file} has several sheets; {name!r} was read. Choose another with sheet=.")
     elif isinstance(sheet, str) and sheet in names:
         name = sheet
     elif str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
@@ -75,7 +114,7 @@ def _choose_sheet(book: pd.ExcelFile, file: Path, sheet: str | int | None) -> tu
     else:
         hint = suggest(str(sheet), names, "sheets, counted from 1,")
         raise ClicError(f"{file} has no sheet {sheet!r}. {hint}")
-    return name, read(name)
+    return name
 
 
 def _text(cell: Any) -> str:
@@ -89,24 +128,24 @@ def _to_grid(raw: np.ndarray, title: str, options: Options) -> Grid:
     used = (text != "").any(axis=0)
     raw, text = raw[:, used], text[:, used]
     filled = np.flatnonzero((text != "").any(axis=1))
-    rows = [(int(row) + 1, text[row].tolist()) for row in filled[: SAMPLE_ROWS + (options.header_row or 0)]]
-    at = find_header(rows, options.header_row, title)
-    if not (body := filled[at + 1 :]).size:
+    seen = SAMPLE_ROWS + max(options.header_row or 0, options.data_row or 0)
+    names, groups, start = read_heading([(int(row) + 1, text[row].tolist()) for row in filled[:seen]], options, title)
+    if not (body := filled[start:]).size:
         raise no_rows(title)
-    names = rows[at][1] if at >= 0 else numbered_names(text.shape[1])
+    names = names or numbered_names(text.shape[1])
     if len(names) == 1:  # An empty cell of a single column is a missing value.
-        body = np.arange(filled[at] + 1 if at >= 0 else body[0], body[-1] + 1)
+        body = np.arange(filled[start - 1] + 1 if start else body[0], body[-1] + 1)
     raw, text = raw[body], text[body]
     if (errors := np.argwhere(pd.isna(raw))).size:
-        warn(
+        note(
             f"{title} has cells that show an error such as #N/A or #DIV/0! ({len(errors):,} in all, the "
             f"first in row {body[errors[0, 0]] + 1}, column {names[errors[0, 1]]!r}). They count as missing."
         )
 
     typed = np.frompyfunc(lambda cell: type(cell) in (int, float), 1, 1)(raw).astype(bool)
     marks = detect_marks(text[:SAMPLE_ROWS][~typed[:SAMPLE_ROWS]], None, options)
-    as_written = matching(names, options.categorical)
-    ids = id_place(names, options, title)
+    as_written = set() if options.transpose else matching(names, options.categorical)
+    ids = label_place(names, options) if options.transpose else id_place(names, options, title)
     codes = parse_numbers(list(options.missing or ()))[0]
     columns = {}
     for place, name in enumerate(names):
@@ -122,4 +161,4 @@ def _to_grid(raw: np.ndarray, title: str, options: Options) -> Grid:
             # Typed numbers get the decimal mark of those stored as text, so that one reading fits both.
             cells[numeric] = [cell.replace(".", marks.decimal) for cell in cells[numeric]]
             columns[place] = cells
-    return Grid(pd.DataFrame(columns), names, body + 1, marks, title, "row")
+    return Grid(pd.DataFrame(columns), names, body + 1, marks, title, "row", groups)

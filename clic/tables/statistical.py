@@ -1,0 +1,86 @@
+"""Files of SPSS, Stata and SAS, with their codes for missing and their value labels."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clic import limits
+from clic.errors import ClicError
+from clic.tables.cells import spell
+from clic.tables.doubts import note
+from clic.tables.extras import import_extra
+from clic.tables.ids import check_size
+from clic.tables.options import Options
+from clic.tables.typed import without_missing
+
+_BEGINNINGS = {
+    "sav": re.compile(rb"\$FL[23]@\(#\)"),
+    "dta": re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0"),
+    "sas7bdat": re.compile(rb"\0{12}\xc2\xea\x81\x60"),
+    "xport": re.compile(rb"HEADER RECORD\*{7}LIB"),
+    "por": re.compile(rb".{0,60}SPSS PORT FILE", re.DOTALL),
+}
+_PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
+_NO_ANSWER = re.compile(r"missing|refus|know|no (?:answer|response)|not (?:appl|ask|answ|stated)|n/?a$", re.IGNORECASE)
+
+
+def statistical_format(head: bytes) -> str | None:
+    """pyreadstat's name for the format of a file that begins so."""
+    return next((name for name, beginning in _BEGINNINGS.items() if beginning.match(head)), None)
+
+
+def read_statistical(file: Path, format: str, options: Options) -> pd.DataFrame:
+    """What the file declares missing is missing, and a column whose values all have labels holds categories."""
+    pyreadstat = import_extra("pyreadstat", "stats", file)
+    read, given = getattr(pyreadstat, f"read_{format}"), {"encoding": options.encoding} if format != "por" else {}
+    try:
+        described = read(str(file), metadataonly=True, **given)[1]
+        shape = (described.number_rows or 0, described.number_columns)
+        check_size(shape, str(file))
+        size = max(32 * shape[0] * shape[1], 4 * file.stat().st_size)
+        limits.require_memory(size, f"Reading {file}", "Keep fewer rows or columns in it.")
+        frame, described = read(str(file), **given)
+        labels = described.variable_value_labels
+        if format == "sas7bdat" and (catalog := _catalog_of(file)):
+            formats = pyreadstat.read_sas7bcat(str(catalog), **given)[1].value_labels
+            labels = {name: formats[used] for name, used in described.variable_to_label.items() if used in formats}
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        raise ClicError(
+            f"Cannot read {file} as a file of {_PROGRAMS[format]}: {str(error).rstrip('.')}. "
+            "Save it again, or give encoding= if its text is at fault."
+        ) from None
+    frame = without_missing(frame.mask(frame.isin([""])), options)
+    for name in frame.columns:
+        if name == options.id:
+            frame[name] = frame[name].map(spell, na_action="ignore")
+        elif name in labels:
+            frame[name] = _labelled(frame[name], labels[name], described.variable_measure.get(name), file, options)
+    return frame
+
+
+def _catalog_of(file: Path) -> Path | None:
+    """SAS keeps value labels in a file of their own."""
+    return next(
+        (path for path in (file.with_suffix(".sas7bcat"), file.with_name("formats.sas7bcat")) if path.exists()), None
+    )
+
+
+def _labelled(column: pd.Series, labels: dict[Any, str], measure: str | None, file: Path, options: Options) -> Any:
+    column = column.mask(column.isin([code for code, label in labels.items() if label in (options.missing or ())]))
+    codes = sorted(column.dropna().unique().tolist())
+    for code in codes:
+        if _NO_ANSWER.search(labels.get(code, "")):
+            note(
+                f"In {file}, column {column.name!r} has the value {spell(code)}, labelled {labels[code]!r}, which the "
+                f"file does not declare missing. If it is, give missing={labels[code]!r}."
+            )
+    if not all(code in labels for code in codes):
+        return column
+    names = [labels[code] for code in codes]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({spell(code)})" for name, code in zip(names, codes, strict=True)]
+    places = pd.Index(codes).get_indexer(column) if codes else np.full(len(column), -1)
+    return pd.Categorical.from_codes(places, names, ordered=measure == "ordinal")

@@ -1,0 +1,106 @@
+"""Signs that a table which reads without fault is still not what its user meant."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from clic.tables.cells import spell
+
+_NINES = [10.0**digits - 1 for digits in range(2, 10)]
+_OTHERS = [-1, -9, -88, -98, 888, -888, 997, 998, -998, 8888, -8888, 9998, -32767, -32768, 65535]
+_FRACTIONS = [-9.99, 99.9, -99.9, 99.99, -99.99, 999.9, -999.9, 999.99, -999.25, 9999.9, -9999.9]
+_CODES = np.array([*_NINES, *np.negative(_NINES), *_OTHERS, *_FRACTIONS])
+_FEWEST_OTHERS = 5
+# Among more columns than this, as in a matrix of counts, the odd 99 is to be expected.
+_MANY_COLUMNS = 50
+
+_FEATURE = re.compile(
+    r"ENS[A-Z]*[GTP]\d|.*_at$|cg\d{6}|rs\d{3}|[NX][MRP]_\d|ILMN_|(?:hsa|mmu)-|chr\w+[:_-]\d|"
+    r"(?i:(?:g|gene|probe|feature|protein|peak|otu|asv|snp|taxon|metabolite)[ _.-]?\d+$)"
+)
+_SAMPLE = re.compile(
+    r"GSM\d|TCGA[-.]|GTEX[-.]|[SED]RR\d|.*[ACGT]{12}|"
+    r"(?i:(?:s|p|pt|sample|patient|subject|donor|cell|mouse|case|control|ctrl|tumou?r|rep)[ _.-]?\d+$)"
+)
+_FEATURE_HEADING = re.compile(
+    r"(?:gene|probe|probeset|feature|transcript|otu|asv|hugo|ensembl)s?(?:[ _.]?(?:gene_)?(?:id|name|symbol))?|"
+    r"symbol|id_ref|#otu id",
+    re.IGNORECASE,
+)
+_GENE_SYMBOL = re.compile(r"([A-Z][A-Za-z]*)[A-Za-z0-9-]{0,6}")
+_NAMES_SEEN = 200
+
+
+def missing_codes(frame: pd.DataFrame) -> list[str]:
+    """A warning for each value such as -999 that lies far outside the rest of its column."""
+    dense = [place for place, dtype in enumerate(frame.dtypes) if isinstance(dtype, np.dtype) and dtype.kind in "if"]
+    if not dense or not len(frame):
+        return []
+    block = frame if len(dense) == frame.shape[1] else frame.iloc[:, dense]
+    values = block.to_numpy()
+    found: dict[float, list[int]] = {}
+    for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        for place in np.flatnonzero(np.isin(extreme, _CODES)).tolist():
+            column, code = values[:, place], float(extreme[place])
+            by_chance = len(dense) > _MANY_COLUMNS and 0 < code < 1000 and (column == code).sum() < 3
+            if not by_chance and _stands_apart(column, code):
+                found.setdefault(code, []).append(place)
+    return [
+        f"Column {block.columns[places[0]]!r}{f' and {len(places) - 1:,} more' * (len(places) > 1)}: the value "
+        f"{spell(code)} ({(values[:, places] == code).sum():,} in all) lies far from all others, and looks like a "
+        f"code for missing. It is taken as a number. If it means missing, read the file with missing={spell(code)}, "
+        "or replace it with NaN."
+        for code, places in found.items()
+    ]
+
+
+def _stands_apart(column: np.ndarray, code: float) -> bool:
+    """Whether `code` is the only negative value, or further from the other values than they are from each other."""
+    # A survey may have several codes side by side, such as 998 and 999.
+    beside = np.abs(column - code) <= (2 if abs(code) > 9 else 0)
+    others = column[~beside & ~np.isnan(column) & ~(np.isin(column, _CODES) & (np.abs(column) > 900))]
+    if len(others) < _FEWEST_OTHERS or (spread := np.ptp(others)) == 0:
+        return False
+    gap = np.abs(others - code).min()
+    if code < 0 <= others.min() and (code != -1 or others.min() >= 5):
+        return True
+    # One large count in a skewed column is 99 now and then.
+    rare = abs(code) < 100 and beside.sum() == 1
+    return code != -1 and gap > spread * (3 if rare else 1)
+
+
+def looks_transposed(frame: pd.DataFrame, title: str) -> list[str]:
+    """A hint if the rows of a table of numbers are named like features, or its columns like samples."""
+    if frame.shape[1] < 3 or len(frame) < 2:
+        return []
+    heading, labels = frame.index.name, frame.index[:_NAMES_SEEN]
+    if labels.inferred_type != "string":
+        heading, labels = frame.columns[0], pd.Index(frame.iloc[:_NAMES_SEEN, 0])
+        frame = frame.iloc[:0, 1 : _NAMES_SEEN + 1]
+    kinds = [dtype.kind for dtype in frame.dtypes.iloc[:_NAMES_SEEN]]
+    if labels.inferred_type != "string" or not labels.is_unique or sum(kind not in "iuf" for kind in kinds) > 2:
+        return []
+    rows, columns = labels.astype(str).tolist(), [str(name) for name in frame.columns[:_NAMES_SEEN]]
+    if _mostly(_SAMPLE, rows) or _mostly(_FEATURE, columns):
+        return []
+    features = _FEATURE_HEADING.fullmatch(str(heading)) or _mostly(_FEATURE, rows)
+    accessions = _mostly(_SAMPLE, [name if len(name) > 4 else "" for name in columns])
+    if not (features or accessions or (_mostly(_SAMPLE, columns) and _are_symbols(rows))):
+        return []
+    return [
+        f"It looks as if {title} is transposed: its "
+        f"rows are named like features ({rows[0]!r}), or its columns like samples ({columns[-1]!r}). Rows are what "
+        "gets clustered. To cluster the columns, read the file with transpose=True (--transpose), or pass frame.T."
+    ]
+
+
+def _mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
+    return 2 * sum(bool(pattern.match(name)) for name in names) > len(names)
+
+
+def _are_symbols(names: Sequence[str]) -> bool:
+    """Gene symbols begin in many ways and often hold a digit, where one study's ids share a beginning."""
+    stems = {found[1] for name in names if (found := _GENE_SYMBOL.fullmatch(name))}
+    return 2 * len(stems) > len(names) and any(character.isdigit() for name in names for character in name)

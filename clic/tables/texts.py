@@ -1,0 +1,127 @@
+"""Whether a column of text, in a file or a frame, holds numbers, categories, or something that is neither.
+
+A column comes as its different trimmed `cells`, and `codes`: each row's place among them, or -1 if it is missing.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from clic.errors import ClicError
+from clic.tables.cells import is_missing, is_number, parse_numbers
+from clic.tables.doubts import Doubt
+from clic.tables.notation import Amount, is_bound, is_date, is_unit, split_unit
+
+_OR_CATEGORIES = "if the column holds categories, declare it categorical."
+# More different values than this are taken for measurements rather than the levels of a category.
+_MOST_LEVELS = 12
+_FRACTION = re.compile(r"\d[.,]\d")
+# Several figures in one cell, as in 12.3 ± 0.4, 7 (2) and 120/80. Not a dash: 20-29 is a band.
+_FIGURES = re.compile(r"[+-]?[\d.,]+%?\s*(?:±|\+/-|[/:;(\[])[\d\s.,%±/:;()\[\]+-]+")
+
+
+def without_unit(cells: list[str]) -> list[str]:
+    """The bare numbers, if all cells are numbers with the same unit or symbol. Otherwise `cells`."""
+    bare, units = [], set()
+    for cell in cells:
+        if is_missing(cell):
+            bare.append(cell)
+        elif amount := split_unit(cell):
+            bare.append(amount.number)
+            units.add(amount.unit.replace(" ", ""))
+        else:
+            return cells
+    if len(units) != 1:
+        return cells
+    # Stages such as 1a and 2a are written in the same way.
+    spaced = any(" " in cell for cell in cells)
+    return bare if spaced or is_unit(units.pop()) or _are_measured(bare) else cells
+
+
+def objection(cells: list[str], codes: np.ndarray) -> tuple[int, str] | None:
+    """For a column that is not all numbers: the row that keeps it from being categories too, and advice."""
+    counts = np.bincount(codes[codes >= 0], minlength=len(cells))
+    present = [cell for cell, count in zip(cells, counts, strict=True) if count and not is_missing(cell)]
+    rows_of = dict.fromkeys(cells, 0)
+    for cell, count in zip(cells, counts.tolist(), strict=True):
+        rows_of[cell] += count
+
+    def most(some: list[str]) -> bool:
+        return 0 < sum(map(rows_of.__getitem__, present)) <= 2 * sum(map(rows_of.__getitem__, some))
+
+    def first(some: list[str]) -> int:
+        chosen = set(some)
+        return int(np.array([*(cell in chosen for cell in cells), False])[codes].argmax())
+
+    numbers = [cell for cell in present if is_number(cell)]
+    if not (words := [cell for cell in present if not is_number(cell)]):
+        return None
+    if most(dates := [cell for cell in words if is_date(cell)]):
+        return first(dates), (
+            "That is a date or time, which no kernel can model. Convert the column to real numbers "
+            f"(dates to days, say); {_OR_CATEGORIES}"
+        )
+    bounds = [cell for cell in words if is_bound(cell)]
+    measured = most(numbers) or (len(numbers) >= len(words) - len(bounds) and _are_measured(numbers))
+    if bounds and (measured or (numbers and len(bounds) == len(words))):
+        return first(bounds), (
+            "That is a limit, not a measurement. Replace such cells with a number (half the detection limit, "
+            f"say), or read them as missing with missing= (an option of clic.read_table); {_OR_CATEGORIES}"
+        )
+    amounts = {cell: amount for cell in words if (amount := split_unit(cell))}
+    if amounts and most([*numbers, *amounts]):
+        unit = Counter(amount.unit for amount in amounts.values()).most_common(1)[0][0]
+        alike = [cell for cell, amount in amounts.items() if amount.unit == unit]
+        one_unit = len(alike) == len(amounts) and is_unit(unit) and most(alike)
+        if one_unit or _are_quantities(amounts, repeated=2 * len(present) <= counts.sum()):
+            usual = numbers if most(numbers) else alike
+            return first(list(set(present) - set(usual)) or usual), (
+                f"Other cells are written like {usual[0]!r}. Give all of them as numbers in one unit; {_OR_CATEGORIES}"
+            )
+    if measured:
+        return first(words), ""
+    if most(several := [cell for cell in words if _FIGURES.fullmatch(cell)]) and len(several) > _MOST_LEVELS:
+        return first(several), f"That is more than one number. Give each its own column; {_OR_CATEGORIES}"
+    return None
+
+
+def text_as_numbers(
+    cells: list[str], codes: np.ndarray, doubt: Doubt | None, at: Callable[[int], str]
+) -> np.ndarray | None:
+    """The column's numbers, or None if it holds categories. `at` names a row for the error about anything else."""
+
+    def refusal(row: int, advice: str, place: str = "") -> ClicError:
+        start = f"{at(row)}{place} holds the text {cells[codes[row]]!r}"
+        if advice:
+            return ClicError(f"{start}. {advice}")
+        return ClicError(f"{start} among numbers. Correct the value or leave it empty; {_OR_CATEGORIES}")
+
+    if doubt and doubt.value in cells:
+        raise refusal(int((codes == cells.index(doubt.value)).argmax()), doubt.advice, f" ({doubt.place})")
+    bare = without_unit(cells)
+    values, words = parse_numbers(bare)
+    if not words.any():
+        return np.append(values, np.nan)[codes]
+    if all(is_number(cell) for cell, word in zip(bare, words, strict=True) if word):
+        raise refusal(
+            int(np.append(words, False)[codes].argmax()),
+            "That is a number with a comma. Write it with a decimal point only, or read the file with "
+            f"clic.read_table; {_OR_CATEGORIES}",
+        )
+    if found := objection(cells, codes):
+        raise refusal(*found)
+    return None
+
+
+def _are_quantities(amounts: dict[str, Amount], repeated: bool) -> bool:
+    """Whether cells in several units are like 3 kg and 500 g, and not like the wells 1A to 12H or a few durations."""
+    numbers = list({amount.number for amount in amounts.values()})
+    if all(is_unit(amount.unit) for amount in amounts.values()):
+        return not repeated or _are_measured(numbers)
+    return _are_measured(numbers) and any(" " in cell or _FRACTION.search(cell) for cell in amounts)
+
+
+def _are_measured(numbers: list[str]) -> bool:
+    return len(numbers) > _MOST_LEVELS or sum(bool(_FRACTION.search(number)) for number in numbers) > 2

@@ -1,12 +1,14 @@
 import io
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import clic
 from clic.cli import main, specs
+from clic.tables import select
 from clic_plugins.kernels import Gaussian, Regression
 from clic_plugins.rho import GridRho
 from tests.problems import assert_same_draws, small_model, small_table
@@ -61,7 +63,9 @@ def test_report_and_plugins(fit, tmp_path, capsys):
 
 def test_plugins_are_built_from_words():
     kernels = ["a=gaussian:covariance=full,standardize=false", "b=regression:on=u,V"]
-    model = specs.model(['a=x, "y,z"', "b=w"], "grid:values=1,2.5", kernel=kernels, gamma=["2"], components=[])
+    model = specs.model(
+        specs.columns(['a=x, "y,z"', "b=w"]), "grid:values=1,2.5", kernel=kernels, gamma=["2"], components=[]
+    )
     views = {"a": clic.View(["x", "y,z"], Gaussian("full", False), 2), "b": clic.View("w", Regression(["u", "V"]), 2)}
     assert model == clic.Model(views, GridRho([1, 2.5]))
 
@@ -79,6 +83,10 @@ def test_plugins_are_built_from_words():
         ("fit t.csv --view a=x", "--output"),
         ("fit t.csv --view a=x -o a.nc", "already exists"),
         ("fit t.csv --view a=x -o t.csv --overwrite", "the data"),
+        ("fit t.csv -o b.nc", "--view"),
+        ("fit t.csv --view a=x --read u:transpose -o b.nc", "unknown table 'u'"),
+        ("fit t.csv --view a=x --read t:transposed -o b.nc", "Did you mean 'transpose'"),
+        ("fit t.csv --view a=x --categorical frist -o b.nc", "Did you mean 'first'"),
         ("summary t.csv", "not a NetCDF"),
         ("labels a.nc -o t.csv", "already exists"),
         ("labels a.nc -o a.nc --overwrite", "the fit itself"),
@@ -99,3 +107,56 @@ def test_help_imports_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert "--view NAME=COLUMNS" in done.stdout and done.stdout.endswith("set()\n")
+
+
+@pytest.fixture
+def selected(monkeypatch):
+    """What `clic fit WORDS` would sample: its model, each view's data, and its other arguments."""
+
+    def run(words):
+        calls = []
+
+        def sample(model, data, id, **options):
+            tables = select(data, {name: view.columns for name, view in model.views.items()}, {}, id=id).tables
+            calls.append((model, tables, options))
+            return SimpleNamespace(finished=True)
+
+        monkeypatch.setattr(clic, "sample", sample)
+        assert main(["fit", *words.split(), "-o", "a.nc", "--quiet"]) == 0
+        return calls[0]
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "book.xlsx --view left=left --view right=right",
+        "book.xlsx --id who --view left=x --view right=*",
+        "book.xlsx --sheet left --sheet right",
+        "left_t.csv right_t.csv --transpose --view left=left_t --view right=y",
+        "left_t.csv right_t.csv --transpose --id feature --view left=x --view right=y",
+        "left_t.csv t.csv --read left_t:transpose,id=feature --id who --view left=left_t --view right=y --read t:sep=,",
+    ],
+)
+def test_tables_may_be_sheets_or_lie_on_their_side(selected, words):
+    table = small_table()
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"column": ["x", "y"], "meaning": ["size", "diet"]}).to_excel(book, sheet_name="key", index=False)
+        for name, column in {"left": "x", "right": "y"}.items():
+            table[[column]].to_excel(book, sheet_name=name)
+            table[[column]].T.rename_axis("feature").to_csv(f"{name}_t.csv")
+    _, tables, _ = selected(words)
+    pd.testing.assert_frame_equal(tables["left"], table[["x"]], check_names=False)
+    pd.testing.assert_frame_equal(tables["right"], table[["y"]], check_names=False)
+
+
+def test_views_take_a_power_and_columns_to_adjust_for(selected):
+    model, _, _ = selected("t.csv --view a=x --view b=y --power 0.5 --power b=auto --adjust b=a,first")
+    assert model.views == {"a": clic.View("x", power=0.5), "b": clic.View("y", power="auto", adjust=["a", "first"])}
+
+
+def test_a_lone_file_stands_for_its_columns_and_flags_reach_it(selected):
+    _, tables, _ = selected("t.csv --id who --view all=t --categorical first --data-row 12")
+    assert tables["all"].shape == (50, 4)
+    assert tables["all"]["first"].cat.categories.tolist() == ["0", "1"]

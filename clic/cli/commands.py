@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,16 @@ import clic
 if TYPE_CHECKING:
     from clic import Fit
 
-_READING = ("sep", "decimal", "thousands", "encoding", "header_row", "sheet", "missing", "categorical")
 _file = click.argument("file", type=click.Path())
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace the output file if it exists.")
+
+
+def _length(text: str) -> int | str:
+    """A number of sweeps, or "auto"."""
+    return text if text == "auto" else int(text)
+
+
+_sweeps = partial(click.option, type=_length, metavar="N|auto")
 
 
 def _running(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,6 +29,7 @@ def _running(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--quiet", is_flag=True, help="Show no progress bar and no summary."),
         click.option("--checkpoint-seconds", type=float, help="The time between checkpoints."),
         click.option("--cores", type=int, help="How many cores to use.  [default: all]"),
+        click.option("--max-sweeps", type=int, help="The most sweeps of a chain that runs until the chains agree."),
     ):
         command = option(command)
     return command
@@ -40,17 +49,19 @@ def cli() -> None:
 
 @cli.command()
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=click.Path())
-@click.option("--view", "views", metavar="NAME=COLUMNS", multiple=True, required=True, help="Names or patterns.")
+@click.option("--view", "views", metavar="NAME=COLUMNS", multiple=True, help="Columns, patterns or tables.")
 @click.option("-o", "--output", required=True, type=click.Path(), help="The NetCDF file to write.")
 @click.option("--kernel", metavar="[NAME=]KERNEL", multiple=True, help="As in size=gaussian:covariance=full.")
-@click.option("--components", metavar="[NAME=]L", multiple=True, help="The most clusters, or none.  [default: 20]")
+@click.option("--components", metavar="[NAME=]L", multiple=True, help="The most clusters, or none.")
 @click.option("--gamma", metavar="[NAME=]GAMMA", multiple=True, help="The concentration.  [default: 1]")
+@click.option("--power", metavar="[NAME=]POWER", multiple=True, help="The likelihood's power, up to 1, or auto.")
+@click.option("--adjust", metavar="[NAME=]COLUMNS", multiple=True, help="Columns or views to allow for, as a batch.")
 @click.option("--rho", default="gamma", help="As in gamma:shape=2,rate=1 or independent.")
 @click.option("--schedule", default="default", help="How labels move.")
-@click.option("--draws", default=1000, help="Draws kept from each chain.")
-@click.option("--warmup", default=1000, help="Sweeps dropped first.")
-@click.option("--thin", default=1, help="Sweeps for each draw.")
-@click.option("--chains", default=4)
+@click.option("--draws", type=int, help="Draws kept from each chain.  [default: 1000]")
+@_sweeps("--warmup", help="Sweeps dropped first.  [default: auto, or 1000 if a length is given]")
+@_sweeps("--thin", help="Sweeps for each draw.  [default: auto, or 1 if a length is given]")
+@click.option("--chains", default=4, help="Independent chains, whose agreement checks the run.")
 @click.option("--seed", type=int, help="[default: a fresh one, which is recorded]")
 @click.option("--id", metavar="COLUMN", help="The column of entity ids.")
 @click.option("--sep", help="The field separator, or tab or space.")
@@ -58,44 +69,45 @@ def cli() -> None:
 @click.option("--thousands", help="The thousands mark.")
 @click.option("--encoding", help="Such as cp1252.")
 @click.option("--header-row", type=int, help="The row of column names, from 1; 0 if there is none.")
-@click.option("--sheet", help="A workbook's sheet, by name or from 1.")
+@click.option("--data-row", type=int, help="The row of the first entity, from 1.")
+@click.option("--sheet", multiple=True, help="A workbook's sheet, by name or from 1.  [default: those the views name]")
 @click.option("--missing", metavar="TEXT", multiple=True, help="A spelling of missing.")
 @click.option("--categorical", metavar="COLUMN", multiple=True, help="A column to read as categories.")
+@click.option("--transpose", is_flag=True, help="The tables have a column for each entity.")
+@click.option("--read", metavar="TABLE:KEY=VALUE", multiple=True, help="For one table, as in rna:transpose,id=gene.")
 @_overwrite
 @_running
 def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: bool, **options: Any) -> int:
     """Fit a model, store it and print its summary.
 
+    Unless --draws, --warmup or --thin is given, the run goes on until the chains agree.
+
     \b
         clic fit birds.csv --view size=mass,length --view 'diet=isotope_*' -o birds.nc
 
-    Several tables are aligned by --id, and a file's name without its ending stands for all its columns.
+    Several tables are aligned by their ids. A file's name without its ending stands for all its columns, and so
+    does a sheet's. Without --view, each of several tables is a view.
     """
-    from clic.cli import specs
-    from clic.store.files import as_path, require_other
+    from clic.cli import inputs, specs
 
-    model = specs.model(
-        views, options.pop("rho"), **{key: options.pop(key) for key in ("kernel", "components", "gamma")}
-    )
+    columns = specs.columns(views)
+    used = {name for names in columns.values() for name in names}
+    named = inputs.name_tables(tables, options.pop("sheet"), used | set(columns))
+    if not columns and len(named) == 1:
+        raise click.UsageError("Missing option '--view'. Name each view's columns, as in --view size=mass,length.")
+    columns = columns or {name: (name,) for name in named}
+    model = specs.model(columns, options.pop("rho"), **{key: options.pop(key) for key in specs.VIEW_SETTINGS})
     schedule = specs.plugin("schedule", options.pop("schedule"))
-    reading = {key: value for key in _READING if (value := options.pop(key)) not in (None, ())}
-    if reading.get("sheet", "").isdecimal():
-        reading["sheet"] = int(reading["sheet"])
-    data: Any = {Path(table).name.partition(".")[0]: table for table in tables}
-    if len(data) < len(tables):
-        raise clic.ClicError("Two of the tables have the same name before their endings. Rename one.")
-    if reading:
-        for table in tables:
-            require_other(as_path(output), table, "the data")
-        id = options.pop("id")
-        data = {name: clic.read_table(table, id=id, **reading) for name, table in data.items()}
-    data = next(iter(data.values())) if len(data) == 1 else data
+    reading = {key: value for key in inputs.READING if (value := options.pop(key, None)) not in (None, ())}
+    data, options["id"] = inputs.as_data(named, reading, options.pop("read"), used)
     return _finish(clic.sample(model, data, path=output, schedule=schedule, progress=not quiet, **options), quiet)
 
 
 @cli.command()
 @_file
 @click.option("--draws", type=int, help="Extend the run to this many draws a chain, in all.")
+@_sweeps("--warmup", help="Turn earlier draws into warm-up, N sweeps in all; auto goes on until the chains agree.")
+@_sweeps("--thin", help="Raise the sweeps for each draw to a multiple of the run's.")
 @_running
 def resume(file: str, quiet: bool, **options: Any) -> int:
     """Finish an interrupted run, or extend a finished one."""

@@ -4,13 +4,15 @@ import csv
 import inspect
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from clic.errors import ClicError
 from clic.model.config import Model, View
 from clic.plugin import registry
 from clic.validation import suggest
+
+VIEW_SETTINGS = ("kernel", "components", "gamma", "power", "adjust")
 
 
 def _value(text: str) -> Any:
@@ -57,13 +59,24 @@ def _by_view(option: str, items: Sequence[str], views: Sequence[str] | None = No
     return named if bare is None else dict.fromkeys(views or (), bare) | named
 
 
-def model(views: Sequence[str], rho: str, **settings: Sequence[str]) -> Model:
+def names(text: str) -> tuple[str, ...]:
+    """Names between commas. One that holds a comma is in double quotes."""
+    return tuple(each.strip() for each in next(csv.reader([text], skipinitialspace=True)))
+
+
+def columns(views: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    return {name: names(text) for name, text in _by_view("--view", views).items()}
+
+
+def _setting(key: str, text: str) -> Any:
+    return plugin(key, text) if key == "kernel" else names(text) if key == "adjust" else _value(text)
+
+
+def model(views: Mapping[str, tuple[str, ...]], rho: str, **settings: Sequence[str]) -> Model:
     """`settings` are View's arguments, each as its NAME=VALUE items."""
-    columns = _by_view("--view", views)
-    given = {key: _by_view(f"--{key}", items, list(columns)) for key, items in settings.items()}
-    built = {}
-    for name, text in columns.items():
-        own = {key: values[name] for key, values in given.items() if name in values}
-        arguments = {key: plugin(key, value) if key == "kernel" else _value(value) for key, value in own.items()}
-        built[name] = View(tuple(each.strip() for each in next(csv.reader([text], skipinitialspace=True))), **arguments)
+    given = {key: _by_view(f"--{key}", items, list(views)) for key, items in settings.items()}
+    built = {
+        name: View(views[name], **{key: _setting(key, texts[name]) for key, texts in given.items() if name in texts})
+        for name in views
+    }
     return Model(built, plugin("rho", rho))

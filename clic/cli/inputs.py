@@ -1,0 +1,65 @@
+"""The tables that a command line names, each with its own options for reading."""
+
+import inspect
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from clic.errors import ClicError
+from clic.tables.read import TableFile, read_table
+from clic.tables.workbook import table_sheets
+from clic.validation import suggest
+
+READING = tuple(inspect.signature(read_table).parameters)[1:]
+
+
+def name_tables(paths: Sequence[str], sheets: Sequence[str], used: Collection[str]) -> dict[str, dict[str, Any]]:
+    """Each table's path and sheet, by name. `used` holds the names in the views: their own and their columns'."""
+    found: list[tuple[str, dict[str, Any]]] = []
+    for path in paths:
+        chosen = sheets or _sheets_in_use(Path(path).expanduser(), used)
+        if len(chosen) > 1 or (len(paths) == 1 and set(chosen) & set(used)):
+            found += [(sheet, {"path": path, "sheet": sheet}) for sheet in chosen]
+        else:
+            name = Path(os.path.abspath(path)).name.partition(".")[0]
+            found.append((name, {"path": path, "sheet": next(iter(chosen), None)}))
+    names = [name for name, _ in found]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ClicError(f"Two of the tables have the same name, {repeated[0]!r}, before their endings. Rename one.")
+    return dict(found)
+
+
+def _sheets_in_use(file: Path, used: Collection[str]) -> list[str]:
+    sheets = table_sheets(file)
+    return ([sheet for sheet in sheets if sheet in used] or sheets) if len(sheets) > 1 else []
+
+
+def as_data(
+    tables: Mapping[str, dict[str, Any]], shared: dict[str, Any], own: Sequence[str], columns: Collection[str]
+) -> tuple[Any, str | None]:
+    """The `data` and `id` for `clic.sample`. `shared` options are for all tables; `own` are --read's items."""
+    options = {name: shared | table for name, table in tables.items()}
+    for item in own:
+        name, _, rest = item.partition(":")
+        if name not in tables:
+            raise ClicError(f"--read names the unknown table {name!r}. {suggest(name, tables, 'tables')}")
+        options[name] |= dict(map(_option, re.split(r",(?=[\w-]+=|transpose\b)", rest)))
+    data = {name: TableFile(**given) for name, given in options.items()}
+    id = shared.get("id")
+    if any(given.get("transpose") or given.get("id") != id for given in options.values()):
+        id = None  # Each table has its ids by the time it is read.
+    lone = len(data) == 1 and not set(data) & set(columns)
+    return next(iter(data.values())) if lone else data, id
+
+
+def _option(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if (key := key.replace("-", "_")) not in READING:
+        raise ClicError(f"--read takes TABLE:key=value, and {key!r} is no key. {suggest(key, READING, 'keys')}")
+    if key == "transpose":
+        return key, {"true": True, "false": False}.get(value.lower(), value) if equals else True
+    if key in ("missing", "categorical"):
+        return key, value.split(",")
+    return key, int(value) if key.endswith("_row") and value.isdecimal() else value

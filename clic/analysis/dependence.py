@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from clic.analysis.estimate import renamed
 from clic.analysis.sample import Sample
-from clic.partitions.overlap import overlap
+from clic.prior.rand import rand_given_ties, tie_probability
 
 
 def cluster_counts(counts: xr.DataArray, views: list[str]) -> pd.Series:
@@ -18,13 +19,7 @@ def cluster_counts(counts: xr.DataArray, views: list[str]) -> pd.Series:
 
 def contingency_draws(sample: Sample, views: tuple[int, int], partitions: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """(draw, cluster, cluster) counts, with each component named after the cluster that holds most of it."""
-    named = []
-    for view, partition in zip(views, partitions, strict=True):
-        labels = sample.labels(view)
-        names = overlap(partition, labels).argmax(axis=-1).astype(np.int16)
-        for row, own in zip(labels, names, strict=True):
-            row[:] = own[row]
-        named.append(labels)
+    named = [renamed(sample.labels(view), partition) for view, partition in zip(views, partitions, strict=True)]
     rows, columns = (int(partition.max()) + 1 for partition in partitions)
     tables = [np.bincount(a.astype(int) * columns + b, minlength=rows * columns) for a, b in zip(*named, strict=True)]
     return np.reshape(tables, (-1, rows, columns))
@@ -32,7 +27,6 @@ def contingency_draws(sample: Sample, views: tuple[int, int], partitions: tuple[
 
 def expected_rand(rho: np.ndarray, gamma: np.ndarray, components: list[int | None]) -> np.ndarray:
     """(chain, draw, pair): the prior's expected Rand index at each draw's rho and gammas."""
-    tie = (1 + gamma / np.array([limit or np.inf for limit in components])) / (1 + gamma)
+    tie = tie_probability(gamma, 1 / np.array([limit or np.inf for limit in components]))
     first, second = (tie[..., list(views)] for views in zip(*combinations(range(len(components)), 2), strict=True))
-    nu = 1 / (1 + rho[..., None])
-    return nu + (1 - nu) * (first * second + (1 - first) * (1 - second))
+    return rand_given_ties(rho[..., None], first, second)

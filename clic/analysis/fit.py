@@ -1,42 +1,40 @@
-"""`Fit`: a run's draws, and the answers that follow from them."""
+"""`Fit`: a run's draws, and the answers that follow from them.
+
+Each method imports its analysis when it is called, so that opening a fit and reading its draws need no compiler.
+"""
 
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import attrs
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clic import partitions
-from clic.analysis import dependence, diagnostics, profiles, summary
-from clic.analysis.distances import component_distances
+from clic.analysis.draws import Draws
 from clic.analysis.sample import MOST_LABELS, Sample
-from clic.errors import ClicError
+from clic.analysis.settings import heading
+from clic.errors import ClicError, warn
 from clic.limits import require_memory
-from clic.model.config import Model
-from clic.model.plan import Plan, make_plan
-from clic.model.serialize import decode
+from clic.model.overlap import about_overlaps
 from clic.plugin import Loss, resolve
-from clic.store import combined, disk
-from clic.store.datasets import dataset
-from clic.store.files import as_path, require_other, require_writable, sole_writer
-from clic.store.header import Source
-from clic.validation import as_integer, as_level, suggest
+from clic.store.files import as_path, require_other
+from clic.validation import as_integer, as_level
 
 if TYPE_CHECKING:
+    from clic.analysis.independence import Independence
     from clic.analysis.predict import Prediction
+    from clic.analysis.summary import Summary
+    from clic.partitions import CredibleBall
 
 
-class Fit:
+class Fit(Draws):
     """What `clic.sample`, `clic.open`, `clic.resume` and `clic.join` return.
 
     "Cluster" means one of `partition`'s; "component" means a label in one draw. Where a method takes `loss`,
-    it works with that loss's partition. Analyses of labels use evenly spaced draws once a view has more than
-    200 million labels.
+    it works with that loss's partition. Analyses of labels use evenly spaced draws once a view has many
+    millions of labels; docs/answers.md has the numbers.
 
     Attributes:
         views: the views' names.
@@ -47,72 +45,13 @@ class Fit:
         path: the file that the fit is stored in, or None.
     """
 
-    def __init__(self, source: Source, path: Path | None = None) -> None:
-        header = source.header
-        self._source, self._entities = source, header.layout.coords["entity"]
-        self._partitions: dict[tuple[str, str], np.ndarray] = {}
-        self.views: tuple[str, ...] = tuple(header.layout.coords["view"])
-        self.kernels: dict[str, str] = dict(header.descriptions["kernels"])
-        self.settings: dict[str, int] = attrs.asdict(header.settings)
-        self.finished = min(source.counts) == header.settings.draws
-        self.approximate, self.path = header.approximate, path
-
-    # The draws
-
-    @cached_property
-    def posterior(self) -> xr.Dataset:
-        """What does not depend on how components are numbered."""
-        return dataset(self._source, "posterior")
-
-    @cached_property
-    def _clusters(self) -> xr.Dataset:
-        return dataset(self._source, "clusters")
-
-    @property
-    def labels(self) -> xr.DataArray:
-        """(chain, draw, view, entity): each entity's component. The numbers mean nothing across draws."""
-        return self._clusters["labels"]
-
-    @property
-    def parameters(self) -> xr.Dataset:
-        """Weights and kernel parameters by component, in the user's units."""
-        return self._clusters.drop_dims("entity")
-
-    @cached_property
-    def sample_stats(self) -> xr.Dataset:
-        """`lp`: the log density of the data and labels, given the parameters, weights and rho."""
-        return dataset(self._source, "sample_stats")
-
-    @property
-    def model(self) -> Model:
-        """The model as it was given. Its plugins must be installed."""
-        return decode(self._source.header.model)
-
-    def data(self, view: str) -> pd.DataFrame:
-        """The view's columns, then its predictors or exposure."""
-        table = self._source.header.tables[self.views[self._position(view)]]
-        return pd.concat([table.values, table.covariates], axis=1)
-
-    def select(self, *, chains: int | Sequence[int] | slice | None = None, draws: slice | None = None) -> "Fit":
-        """A fit of some chains, and of a slice of the draws. Nothing is loaded."""
-        return Fit(combined.select(self._source, chains, draws))
-
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the fit to a NetCDF file, which `clic.open` and ArviZ read and `clic.resume` extends."""
-        require_writable(target := as_path(path), overwrite)
-        with sole_writer(target):
-            disk.save(target, self._source)
-
     # The whole picture
 
-    def summary(self) -> summary.Summary:
+    def summary(self) -> "Summary":
         """Clusters, dependence, convergence and warnings; print it."""
-        return summary.summarize(self, self._source)
+        from clic.analysis.summary import summarize
 
-    def diagnostics(self) -> pd.DataFrame:
-        """Each scalar's mean, sd, 95% interval, rank-normalised R-hat and bulk ESS. It reads no labels."""
-        Sample(self._source)
-        return diagnostics.diagnose(diagnostics.quantities(self.posterior, self.sample_stats["lp"]))
+        return summarize(self)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the summary, profiles and plots as one self-contained HTML file."""
@@ -124,19 +63,28 @@ class Fit:
     # One view
 
     def partition(self, view: str, loss: Loss | str = "vi") -> pd.Series:
-        """The point estimate: one label per entity, from 0, largest cluster first."""
+        """The point estimate: one label per entity, from 0, largest cluster first.
+
+        An entity with no data in the view (see `observed`) is put in its likeliest cluster.
+        """
+        from clic.analysis import estimate
+        from clic.analysis.distances import component_distances
+
         position, plugin = self._position(view), resolve(loss, Loss)
         key = view, f"{id(type(plugin))} {plugin!r}"
         if key not in self._partitions:
-            sample, distances = Sample(self._source), None
+            sample = Sample(self._source, max(estimate.MOST_LABELS / len(self._entities), estimate.FEWEST_DRAWS))
+            distances = None
             if plugin.needs_distances:
                 sample = sample.thinned(1000)
                 distances = component_distances(sample, position, self._plan.parts[view])
-            self._partitions[key] = partitions.estimate(sample.labels(position), plugin, distances=distances)
+            self._partitions[key] = estimate.estimate(sample.labels(position), self._observed[view], plugin, distances)
         return pd.Series(self._partitions[key], self._entities, name=view, copy=True)
 
     def similarity(self, view: str, entities: Sequence[Any] | None = None) -> pd.DataFrame:
         """The probability that two entities share a cluster, for all entities or those with the given ids."""
+        from clic import partitions
+
         position, index = self._position(view), self._entities
         rows = None
         if entities is not None:
@@ -152,23 +100,31 @@ class Fit:
 
     def membership(self, view: str, loss: Loss | str = "vi") -> pd.DataFrame:
         """(entity, cluster): the probability that each entity belongs to each estimated cluster."""
+        from clic import partitions
+
         chances = partitions.membership(self._estimate(view, loss), Sample(self._source).labels(self._position(view)))
         return pd.DataFrame(chances, self._entities).rename_axis(columns="cluster")
 
-    def credible_ball(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> partitions.CredibleBall:
+    def credible_ball(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> "CredibleBall":
         """Wade and Ghahramani's ball around the estimate. Around FOLD's, distances are measured by VI."""
+        from clic import partitions
+
         metric = "vi" if resolve(loss, Loss).needs_distances else loss
         labels = Sample(self._source).labels(self._position(view))
         return partitions.credible_ball(self._estimate(view, loss), labels, metric, as_level(level))
 
     def n_clusters(self, *views: str) -> pd.Series:
         """The posterior of the number of clusters: of one view, or jointly of several (by default, all)."""
+        from clic.analysis import dependence
+
         Sample(self._source)
         names = [self.views[self._position(view)] for view in dict.fromkeys(views or self.views)]
         return dependence.cluster_counts(self.posterior["n_clusters"], names)
 
     def profiles(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
         """Each cluster's kernel parameters in the user's units: mean, lower and upper."""
+        from clic.analysis import profiles
+
         position, level = self._position(view), as_level(level)
         return profiles.profiles(Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan)
 
@@ -177,6 +133,8 @@ class Fit:
 
         Where all draws agree, `is_bound` is True and the Bayes factor is only as extreme as they can show.
         """
+        from clic.analysis import profiles
+
         return profiles.indicators(Sample(self._source), lambda position: self._estimate(self.views[position]))
 
     # Between views
@@ -187,6 +145,8 @@ class Fit:
 
     def contingency_draws(self, a: str, b: str, loss: Loss | str = "vi") -> xr.DataArray:
         """(chain, draw, row, column): the posterior of `contingency`, with a's clusters as rows."""
+        from clic.analysis import dependence
+
         sample, views = Sample(self._source), (self._position(a), self._position(b))
         tables = dependence.contingency_draws(sample, views, (self._estimate(a, loss), self._estimate(b, loss)))
         coords = {
@@ -198,8 +158,20 @@ class Fit:
         shape = [len(each) for each in coords.values()]
         return xr.DataArray(tables.reshape(shape), {k: list(v) for k, v in coords.items()}, list(coords), name="count")
 
+    def independence(self, a: str, b: str) -> "Independence":
+        """The probability that two views' labels are independent, and the Bayes factor in favour of that."""
+        from clic.analysis.independence import independence
+
+        if (views := (self._position(a), self._position(b)))[0] == views[1]:
+            raise ClicError(f"independence takes two different views, not {a!r} twice.")
+        for sentence in about_overlaps({view: self._table(view) for view in (a, b)}):
+            warn(sentence)
+        return independence(Sample(self._source), views, self._observed[a] & self._observed[b])
+
     def expected_rand(self) -> xr.DataArray:
         """(chain, draw, pair): the posterior of the expected Rand index, which rho and the gammas decide."""
+        from clic.analysis import dependence
+
         if len(self.views) == 1:
             raise ClicError("The expected Rand index compares two views, and this fit has one.")
         gamma = (self.posterior if "gamma" in self.posterior else self._clusters)["gamma"].values
@@ -220,21 +192,16 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [f"  {view}: {kernel}" for view, kernel in self.kernels.items()]
-        return "\n".join([summary.heading(self._source), *lines])
+        return "\n".join([heading(self._source), *lines])
 
     def _repr_html_(self) -> str:
         from clic.plot.report import notebook_html
 
         return notebook_html(self)
 
-    def _position(self, view: str) -> int:
-        if not isinstance(view, str) or view not in self.views:
-            raise ClicError(f"The fit has no view {view!r}. {suggest(view, self.views, 'views')}")
-        return self.views.index(view)
-
     def _estimate(self, view: str, loss: Loss | str = "vi") -> np.ndarray:
         return self.partition(view, loss).to_numpy()
 
     @cached_property
-    def _plan(self) -> Plan:
-        return make_plan(decode(self._source.header.chosen_model), self._source.header.tables)
+    def _partitions(self) -> dict[tuple[str, str], np.ndarray]:
+        return {}

@@ -1,13 +1,16 @@
 """`Sample`: evenly spaced draws of all chains, end to end, as many as an analysis can afford."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clic.compiled.bundle import Bundle
 from clic.errors import ClicError
-from clic.model.part import Part
-from clic.store.header import Source, as_slice, blocks
+from clic.store.header import Source, as_slice, blocks, no_draws
+
+if TYPE_CHECKING:
+    from clic.compiled.bundle import Bundle
+    from clic.model.part import Part
 
 MOST_LABELS = 200_000_000  # of one view, that an analysis holds at once
 
@@ -18,7 +21,7 @@ class Sample:
         self.source, self.layout = source, source.header.layout
         self.chains, available = chains or range(len(source.counts)), min(source.counts)
         if available == 0:
-            raise ClicError("This run has no draws yet: it stopped during warm-up. clic.resume goes on with it.")
+            raise ClicError(no_draws(source))
         most = MOST_LABELS / len(self.layout.coords["entity"]) if most is None else most
         self.draws = range(0, available, max(1, int(np.ceil(available * len(self.chains) / max(most, 1)))))
 
@@ -45,8 +48,10 @@ class Sample:
         about = ((name, variable.attrs) for name, variable in self.layout.variables.items())
         return self.read(next(name for name, attrs in about if attrs.get("view") == view and "part" not in attrs))
 
-    def params(self, view: int, position: int, part: Part) -> Iterator[Bundle]:
+    def params(self, view: int, position: int, part: "Part") -> Iterator["Bundle"]:
         """Each draw's parameters of one part, on the kernel's own scale. Latent ones are left out."""
+        from clic.compiled.bundle import Bundle
+
         stored = {
             str(variable.attrs["parameter"]): self.read(name)
             for name, variable in self.layout.variables.items()

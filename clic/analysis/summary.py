@@ -1,6 +1,5 @@
-"""The summary of a fit, for a scientist to read."""
+"""The summary of a fit: its figures and its warnings."""
 
-import textwrap
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -9,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from clic import partitions
-from clic.analysis import advice
+from clic.analysis import advice, convergence, settings, wording
 from clic.analysis.diagnostics import interval
-from clic.store.header import Source
+from clic.analysis.gradient import about_gradients
+from clic.analysis.independence import independence
+from clic.analysis.progress import steps
+from clic.analysis.sample import Sample
+from clic.model.overlap import about_overlaps, overlaps
 
 if TYPE_CHECKING:
     from clic.analysis.fit import Fit
 
-_WIDTH, _MOST_ROWS = 100, 12
+_MOST_TESTED = 45  # pairs of views
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -25,8 +28,10 @@ class Summary:
 
     Attributes:
         heading: the size and settings of the run.
-        views: by view: the kernel, the estimate's cluster sizes, and the posterior of the number of clusters.
-        dependence: by pair of views: the Rand index, ARI and TARI with intervals, and the estimates' ARI.
+        views: by view: the kernel, its power and whether the data chose that, the estimate's cluster sizes among
+            the entities with data there, the number with none, and the posterior of the number of clusters.
+        dependence: by pair of views: the Rand index, ARI and TARI with intervals, the estimates' ARI, the
+            probability of independence, and the entities with data in both and whether they are too few.
         diagnostics: `Fit.diagnostics`.
         indicators: `Fit.indicators`.
         warnings: what to attend to before trusting the rest.
@@ -41,110 +46,30 @@ class Summary:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables as text, by title."""
-        found = {"Clusters": self._views_text()}
-        if len(self.dependence):
-            found["Dependence between the partitions: mean (95% interval)"] = self._dependence_text()
-        if len(self.indicators):
-            found["Indicators: the probability of each, and the Bayes factor in its favour"] = self._indicators_text()
-        found["Parameters and convergence"] = self._diagnostics_text()
-        return found
-
-    def _views_text(self) -> pd.DataFrame:
-        def sizes(values: list[int]) -> str:
-            more = f" and {len(values) - _MOST_ROWS} smaller" if len(values) > _MOST_ROWS else ""
-            return ", ".join(map(str, values[:_MOST_ROWS])) + more
-
-        def law(chances: dict[int, float]) -> str:
-            likeliest = sorted(sorted(chances, key=lambda k: -chances[k])[:5])
-            return ", ".join(f"{k}: {chances[k]:.0%}" for k in likeliest if chances[k] > 0.005)
-
-        table = self.views
-        return pd.DataFrame(
-            {
-                "kernel": table["kernel"],
-                "cluster sizes": table["sizes"].map(sizes),
-                "number of clusters": table["n_clusters"].map(law),
-            }
-        )
-
-    def _dependence_text(self) -> pd.DataFrame:
-        table = self.dependence
-        columns = {
-            title: [
-                f"{row[key]:.2f} ({row[f'{key}_lower']:.2f}, {row[f'{key}_upper']:.2f})" for _, row in table.iterrows()
-            ]
-            for key, title in (("rand", "Rand"), ("ari", "ARI"), ("tari", "TARI"))
-        }
-        return pd.DataFrame(columns | {"ARI of estimates": table["estimates_ari"].map("{:.2f}".format)}, table.index)
-
-    def _indicators_text(self) -> pd.DataFrame:
-        rows = {}
-        for view, own in self.indicators.groupby(level="view", sort=False):
-            shown = own if len(own) <= _MOST_ROWS else own.nlargest(_MOST_ROWS, "probability")
-            for (_, name, of), row in shown.iterrows():
-                sign = ("> " if row.probability > 0.5 else "< ") if row.is_bound else ""
-                rows[f"{view}_{name}" + (f"[{of}]" if of else "")] = (
-                    f"{row.probability:.3f}",
-                    f"{sign}{_figure(row.bayes_factor)}",
-                )
-            if len(own) > _MOST_ROWS:
-                rows[f"{len(own) - _MOST_ROWS} more of {view} in fit.indicators()"] = "", ""
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["probability", "Bayes factor"])
-
-    def _diagnostics_text(self) -> pd.DataFrame:
-        table = self.diagnostics.drop(index=[x for x in self.diagnostics.index if x.startswith(("ari[", "tari["))])
-        text = table[["mean", "lower", "upper"]].map(_figure).set_axis(["mean", "2.5%", "97.5%"], axis=1)
-        if "r_hat" in table:
-            text["R-hat"], text["ESS"] = (
-                table["r_hat"].map("{:.2f}".format),
-                table["ess"].map("{:.0f}".format),
-            )
-        return text
+        return {section.title: section.table for section in wording.sections(self)}
 
     def __str__(self) -> str:
-        (_, views), *others = self.tables().items()
-        blocks = [self.heading]
-        for view, row in views.iterrows():
-            lines = [
-                f"View {view}",
-                *(_wrapped(f"{key + ':':20}{value}", "  ", " " * 22) for key, value in row.items()),
-            ]
-            blocks.append("\n".join(lines))
-        blocks += [f"{title}\n" + textwrap.indent(table.rename_axis(None).to_string(), "  ") for title, table in others]
-        return "\n\n".join(blocks + [_wrapped(each, "Warning: ", "  ") for each in self.warnings])
+        return wording.for_terminal(self)
 
     __repr__ = __str__
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def _wrapped(text: str, first: str, later: str) -> str:
-    return textwrap.fill(
-        text,
-        _WIDTH,
-        initial_indent=first,
-        subsequent_indent=later,
-        break_on_hyphens=False,
-        break_long_words=False,
-    )
-
-
-def heading(source: Source) -> str:
-    header, coords = source.header, source.header.layout.coords
-    settings, views, draws = header.settings, len(coords["view"]), min(source.counts)
-    return (
-        f"CLIC fit of {len(coords['entity']):,} entities in {views} view{'s' * (views > 1)}: "
-        f"{settings.chains} chain{'s' * (settings.chains > 1)} of {draws:,} draw{'s' * (draws != 1)}\n"
-        f"rho {header.descriptions['rho']}, schedule {header.descriptions['schedule']}, "
-        f"warmup {settings.warmup:,}, thin {settings.thin}, seed {settings.seed}"
-    )
-
-
-def _blank_entities(source: Source) -> str:
-    blank = np.all([table.values.isna().all(axis=1) for table in source.header.tables.values()], axis=0).sum()
-    return f"\nEntities with no value in any view, which may show as clusters of one: {blank:,}" if blank else ""
+def _views(fit: "Fit") -> pd.DataFrame:
+    header, rows = fit._source.header, []
+    powers, chosen = settings.powers(header), settings.chosen_powers(header)
+    for view in steps(fit.views, "Estimating each view's clusters"):
+        seen = fit._observed[view]
+        rows.append(
+            {
+                "kernel": fit.kernels[view],
+                "sizes": np.bincount(fit._estimate(view)[seen]).tolist(),
+                "n_clusters": fit.n_clusters(view).to_dict(),
+                "power": powers[view],
+                "power_is_chosen": view in chosen,
+                "no_data": int((~seen).sum()),
+            }
+        )
+    return pd.DataFrame(rows, pd.Index(fit.views, name="view"))
 
 
 def _dependence(fit: "Fit") -> pd.DataFrame:
@@ -154,21 +79,29 @@ def _dependence(fit: "Fit") -> pd.DataFrame:
     for key in ("rand", "ari", "tari"):
         draws = fit.posterior[key].values.reshape(-1, len(table))
         table[key], (table[f"{key}_lower"], table[f"{key}_upper"]) = draws.mean(axis=0), interval(draws)
-    pairs = combinations([fit.partition(view).to_numpy() for view in fit.views], 2)
-    return table.assign(estimates_ari=[partitions.adjusted_rand_index(*pair) for pair in pairs])
+    agreements, chances = [], []
+    for a, b in steps(list(combinations(fit.views, 2)), "Comparing pairs of views"):
+        shared, places = fit._observed[a] & fit._observed[b], (fit._position(a), fit._position(b))
+        pair = fit._estimate(a)[shared], fit._estimate(b)[shared]
+        agreements.append(partitions.adjusted_rand_index(*pair) if shared.any() else np.nan)
+        tested = len(table) <= _MOST_TESTED
+        chances.append(independence(Sample(fit._source), places, shared).probability if tested else np.nan)
+    linked = overlaps(fit._source.header.tables)
+    table = table.assign(estimates_ari=agreements, independent=chances)
+    return table.assign(shared=linked["shared"].to_numpy(), too_few=linked["too_few"].to_numpy())
 
 
-def summarize(fit: "Fit", source: Source) -> Summary:
-    diagnostics, rows = fit.diagnostics(), {}
-    warnings = [*advice.about_the_run(source), *advice.about_convergence(diagnostics)]
+def summarize(fit: "Fit") -> Summary:
+    source = fit._source
+    diagnostics, views = fit.diagnostics(), _views(fit)
+    warnings = [*advice.about_the_run(source), *about_overlaps(source.header.tables)]
+    warnings += convergence.warnings(source, fit._verdict, fit._estimate)
     for position, (view, limit) in enumerate(zip(fit.views, source.header.components, strict=True)):
-        partition = fit.partition(view)
-        rows[view] = fit.kernels[view], np.bincount(partition).tolist(), fit.n_clusters(view).to_dict()
-        counts = fit.posterior["n_clusters"].values[..., position]
+        partition, counts = fit._estimate(view), fit.posterior["n_clusters"].values[..., position]
         warnings += advice.about_components(view, limit, len(partition), counts)
-        warnings += advice.about_a_lone_cluster(view, partition.to_numpy(), counts)
-        warnings += advice.about_estimates(source, view, position)
-    views = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="view"), ["kernel", "sizes", "n_clusters"])
-    return Summary(
-        heading(source) + _blank_entities(source), views, _dependence(fit), diagnostics, fit.indicators(), warnings
-    )
+        warnings += advice.about_a_lone_cluster(view, partition, counts)
+    warnings += about_gradients(Sample(source), {view: fit._estimate(view) for view in fit.views})
+    heading = settings.heading(source)
+    if blank := int((~np.any(list(fit._observed.values()), axis=0)).sum()):
+        heading += f"\nEntities with no data in any view: {blank:,}"
+    return Summary(heading, views, _dependence(fit), diagnostics, fit.indicators(), list(dict.fromkeys(warnings)))

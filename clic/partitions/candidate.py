@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from clic.compiled.bundle import Bundle
-from clic.compiled.calls import reraising
 from clic.limits import require_memory, usable_cores
 from clic.partitions import moves
 from clic.partitions.labels import largest_first
@@ -110,8 +109,7 @@ class Candidate:
         moves.place(self.state, entities, np.full(len(entities), slots, np.int64))
 
     def sweep(self, entities: np.ndarray) -> int:
-        with reraising():
-            return moves.sweep(self.state, entities)
+        return moves.sweep(self.state, entities)
 
     def members(self, slot: int) -> np.ndarray:
         return np.flatnonzero(self.state.slots == slot)

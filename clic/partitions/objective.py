@@ -6,16 +6,13 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numba import types
 
 from clic.compiled.bundle import Bundle, address_of
-from clic.compiled.calls import Callee, require_arguments
+from clic.compiled.calls import VECTOR, Callee, require_arguments
 from clic.compiled.jit import is_compiled
 from clic.errors import ClicError
 from clic.partitions.tables import Draws, cell_sums
 from clic.plugin.loss import Loss
-
-_VECTOR = types.float64[::1]
 
 
 def require_methods(loss: Loss, *names: str) -> None:
@@ -50,7 +47,7 @@ class Formula:
         numeric = {name: value for name, value in fields.items() if isinstance(value, int | float)}
         bundle = Bundle({name: value for name, value in numeric.items() if not name.startswith("_")})
         function: Any = loss.combine if is_compiled(loss.combine) else self._plain
-        self._callee = Callee(function, [bundle, *[_VECTOR] * 4])
+        self._callee = Callee(function, [bundle, *[VECTOR] * 4])
         self._function, self._bundle = function, bundle
         self.address, self.settings_address = self._callee.address, address_of(bundle)
 

@@ -13,7 +13,7 @@ import jinja2
 import numpy as np
 
 from clic import plot
-from clic.analysis import advice, summary
+from clic.analysis import advice, convergence, settings, summary
 from clic.analysis.diagnostics import interval
 from clic.analysis.fit import Fit
 from clic.plot import canvas, palette, report_tables, text
@@ -95,8 +95,8 @@ def _embedded(draw: Callable[[], Any], alt: str) -> Picture:
     """As SVG whose text stays text: the browser has fonts for scripts that matplotlib lacks."""
     from matplotlib import style
 
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "clic", "svg.image_inline": True}
-    with style.context(["default", settings]), warnings.catch_warnings():
+    options = {"svg.fonttype": "none", "svg.hashsalt": "clic", "svg.image_inline": True}
+    with style.context(["default", options]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure, file = np.ravel(draw())[0].figure, io.BytesIO()
         figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
@@ -115,10 +115,11 @@ def notebook_html(fit: Fit) -> str:
             names = fit.posterior.indexes["pair"]
             draws = fit.posterior["ari"].values.reshape(-1, len(names))
             pairs = sorted(zip(names, draws.mean(axis=0), *interval(draws), strict=True), key=lambda row: -row[1])
+    unfinished = [] if fit.finished else [f"The run is unfinished, with {convergence.progress_made(fit._source)}."]
     return _template("notebook").render(
         fit=fit,
-        heading=summary.heading(fit._source).split("\n", 1),
-        warnings=list(advice.about_the_run(fit._source)),
+        heading=settings.heading(fit._source).split("\n", 1),
+        warnings=[*advice.about_the_run(fit._source), *unfinished],
         counts=counts,
         pairs=pairs,
         most=_MOST_NOTEBOOK_ROWS,

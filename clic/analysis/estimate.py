@@ -1,0 +1,67 @@
+"""A fit's point estimate: searched for among the entities that have data, and extended to the others."""
+
+import numpy as np
+
+from clic import partitions
+from clic.analysis.columns import some
+from clic.partitions.labels import largest_first
+from clic.partitions.overlap import overlap
+from clic.plugin import Loss
+
+MOST_LABELS = 40_000_000  # that an estimate reads, unless that leaves fewer than FEWEST_DRAWS
+FEWEST_DRAWS = 64
+MOST_ENTITIES = 20_000  # in a search
+_MOST_SEARCHED = 20_000_000  # labels
+_FROM_EACH = 25  # members of each component that join a search, so that a rare cluster is not left out
+
+
+def _panel(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    if len(rows) <= MOST_ENTITIES:
+        return rows
+    chosen = [some(rows, MOST_ENTITIES // 2)]
+    for draw in labels[np.linspace(0, len(labels) - 1, 4).astype(int)][:, rows]:
+        sizes = np.bincount(draw)
+        rare = np.flatnonzero((sizes > 0) & (sizes * len(chosen[0]) < _FROM_EACH * len(rows)))
+        chosen += [some(rows[draw == component], _FROM_EACH) for component in rare]
+    return np.unique(np.concatenate(chosen))
+
+
+def renamed(labels: np.ndarray, partition: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """(draw, entity): each component named after the cluster that holds most of its members among `rows`.
+
+    `partition` has the clusters of `rows`. A component with no member there is -1.
+    """
+    counts = overlap(partition, labels[:, rows], int(labels.max()) + 1)
+    names = np.where(counts.any(axis=-1), np.unique(partition)[counts.argmax(axis=-1)], -1).astype(np.int32)
+    result = np.empty(labels.shape, np.int16 if partition.max() < 2**15 else np.int32)
+    for row, own, draw in zip(result, names, labels, strict=True):
+        row[:] = own.take(draw)
+    return result
+
+
+def _commonest(named: np.ndarray) -> np.ndarray:
+    best, most = np.zeros(named.shape[1], np.int64), np.zeros(named.shape[1], np.int32)
+    for cluster in range(int(named.max()) + 1):
+        votes = (named == cluster).sum(axis=0, dtype=np.int32)
+        best[votes > most], most = cluster, np.maximum(most, votes)
+    return best
+
+
+def estimate(labels: np.ndarray, seen: np.ndarray, loss: Loss | str, distances: np.ndarray | None = None) -> np.ndarray:
+    """Entities outside the search go to the cluster that their components most often stand for.
+
+    Those are the entities that are not `seen`, whose labels are so uncertain that a loss would leave each alone, and
+    most of a very large table.
+    """
+    rows = _panel(labels, np.flatnonzero(seen) if seen.any() else np.arange(len(seen)))
+    step = -(-len(labels) * len(rows) // _MOST_SEARCHED)
+    found = partitions.estimate(labels[::step, rows], loss, distances=None if distances is None else distances[::step])
+    if len(rows) == len(seen):
+        return found
+    result = _commonest(renamed(labels, found, rows))
+    if seen.sum() <= MOST_ENTITIES:
+        result[rows] = found
+    counted = seen if seen.any() else slice(None)
+    numbers = np.zeros(found.max() + 1, np.int64)
+    numbers[result[counted]] = largest_first(result[counted])
+    return numbers[result]

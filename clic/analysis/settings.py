@@ -1,0 +1,30 @@
+"""A run's settings, read from its header without its plugins."""
+
+from typing import Any
+
+from clic.store.header import Header, Source
+
+
+def heading(source: Source) -> str:
+    header, coords = source.header, source.header.layout.coords
+    settings, views, draws = header.settings, len(coords["view"]), min(source.counts)
+    return (
+        f"CLIC fit of {len(coords['entity']):,} entities in {views} view{'s' * (views > 1)}: "
+        f"{settings.chains} chain{'s' * (settings.chains > 1)} of {draws:,} draw{'s' * (draws != 1)}\n"
+        f"rho {header.descriptions['rho']}, schedule {header.descriptions['schedule']}, "
+        f"warmup {settings.warmup:,}, thin {settings.thin}, seed {settings.seed}"
+    )
+
+
+def _powers(model: Any) -> dict[str, Any]:
+    return {name: view["settings"].get("power", 1.0) for name, view in model["settings"]["views"]["items"]}
+
+
+def powers(header: Header) -> dict[str, float]:
+    """The power to which each view's likelihood was raised."""
+    return {name: float(power) for name, power in _powers(header.chosen_model).items()}
+
+
+def chosen_powers(header: Header) -> list[str]:
+    """The views whose power was left to the data."""
+    return [name for name, power in _powers(header.model).items() if power == "auto"]

@@ -82,11 +82,11 @@ def _guess_code_page(content: bytes, file: Path) -> str:
     else:
         readings: dict[str, str] = {}
         for page in _CODE_PAGES:
-            readings.setdefault(words[0].decode(page, "replace")[:30], page)
+            readings.setdefault(words[0].decode(page, "replace")[:12], page)
         offered = [f"{page!r} gives {text!r}" for text, page in readings.items() if "\ufffd" not in text]
         raise ClicError(
             f"{file} is not UTF-8, and has too little text to tell its encoding from. Give encoding=, or save it "
-            f"as UTF-8. For one cell, {', '.join(offered[:9]) or 'no common encoding gives text'}."
+            f"as UTF-8. For one cell, {', '.join(offered) or 'no common encoding gives text'}."
         )
     shown = ", ".join(repr(word.decode(encoding, "replace")[:40]) for word in words[:3])
     note(f"{file} is not UTF-8. It was read as {encoding}, which gives {shown}. If that is wrong, give encoding=.")

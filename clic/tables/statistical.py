@@ -47,7 +47,9 @@ def read_statistical(file: Path, format: str, options: Options) -> pd.DataFrame:
         if format == "sas7bdat" and (catalog := _catalog_of(file)):
             formats = pyreadstat.read_sas7bcat(str(catalog), **given)[1].value_labels
             labels = {name: formats[used] for name, used in described.variable_to_label.items() if used in formats}
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+    except (ClicError, MemoryError):
+        raise
+    except Exception as error:  # Its types of error differ by version.
         raise ClicError(
             f"Cannot read {file} as a file of {_PROGRAMS[format]}: {str(error).rstrip('.')}. "
             "Save it again, or give encoding= if its text is at fault."

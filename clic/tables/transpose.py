@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
-from clic.tables.cells import MISSING, is_missing, parse_numbers, spell, trim
+from clic.tables.cells import MISSING, is_missing, is_number, parse_numbers, spell, trim
 from clic.tables.doubts import note
 from clic.tables.finish import Grid, without_footer
 from clic.tables.ids import find_id
@@ -31,8 +31,7 @@ def transpose(grid: Grid, options: Options) -> Grid:
             f"To transpose {grid.title}, a column must name its rows, but the first, {names[0]!r}, holds numbers. "
             "Name that column with id=, or add one."
         )
-    described = [place for place, name in enumerate(names) if place != label and _ANNOTATION.fullmatch(name)]
-    if described:
+    if described := [place for place in _describing(grid) if place != label]:
         listed = ", ".join(repr(names[place]) for place in described)
         note(f"In {grid.title}, what describes the features is no entity, and is left out: {listed}.")
     unused = {label, *described}
@@ -47,6 +46,14 @@ def transpose(grid: Grid, options: Options) -> Grid:
     turned.insert(0, 0, [names[place] for place in kept])
     features = ["" if pd.isna(cell) else trim(spell(cell)) for cell in cells[label].tolist()]
     return Grid(turned, ["", *features], np.array(kept) + 1, grid.marks, grid.title, "column", {})
+
+
+def _describing(grid: Grid) -> list[int]:
+    """The columns that are named like annotations, or hold only words beside others that are all numbers."""
+    texts = [place for place, dtype in enumerate(grid.cells.dtypes) if dtype.kind not in "iuf"]
+    few = 2 * (len(texts) - 1) < len(grid.names)
+    words = {place for place in texts if few and not any(map(is_number, map(spell, grid.cells[place].dropna())))}
+    return [place for place, name in enumerate(grid.names) if name and (place in words or _ANNOTATION.fullmatch(name))]
 
 
 def _are_numbers(column: pd.Series) -> bool:

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from clic import ClicError, ClicWarning, read_table
 from clic.tables import select
-from clic.tables.doubts import notes_of
+from clic.tables.doubts import groups_of, notes_of
 from clic.tables.suspicions import looks_transposed
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -79,10 +79,9 @@ def test_names_repeated_by_joining_files_are_left_out_aloud(saved):
 @pytest.mark.parametrize("id", [None, "sample"])
 def test_two_levels_of_names_read_as_the_frame_that_wrote_them(saved, id):
     frame = GENES.set_axis(pd.MultiIndex.from_product([["rna", "protein"], ["A", "B"]]), axis=1).rename_axis(id)
-    path, views = saved(frame.to_csv()), {"v": ["rna"], "w": ["protein_B"]}
-    assert read_table(path).columns.tolist() == ["rna_A", "rna_B", "protein_A", "protein_B"]
-    for view, expected in select(frame, views, {}).tables.items():
-        assert_frame_equal(select(path, views, {}, id=id).tables[view], expected)
+    found = read_table(saved(frame.to_csv()), id=id)
+    assert_frame_equal(found, frame.set_axis(["rna_A", "rna_B", "protein_A", "protein_B"], axis=1))
+    assert groups_of(found) == {"rna": ["rna_A", "rna_B"], "protein": ["protein_A", "protein_B"]}
 
 
 def test_a_series_matrix_is_the_table_between_its_marks(saved):
@@ -119,8 +118,8 @@ def test_transposed_rows_get_their_own_types_and_options(saved):
 
 
 def test_columns_that_describe_features_are_no_entities(saved):
-    described = GENES.T.assign(Entrez_Gene_Id=[7, 8, 9, 10], Hugo_Symbol=GENES.columns)
-    with pytest.warns(ClicWarning, match="left out: 'Entrez_Gene_Id'"):
+    described = GENES.T.assign(Entrez_Gene_Id=[7, 8, 9, 10], Hugo_Symbol=GENES.columns, pathway=list("aabb"))
+    with pytest.warns(ClicWarning, match="left out: 'Entrez_Gene_Id', 'pathway'"):
         assert_frame_equal(read_table(saved(described.to_csv(index=False)), id="Hugo_Symbol", transpose=True), GENES)
 
 

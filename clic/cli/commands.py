@@ -22,6 +22,9 @@ def _length(text: str) -> int | str:
 
 
 _sweeps = partial(click.option, type=_length, metavar="N|auto")
+_max_sweeps = click.option(
+    "--max-sweeps", type=int, help="The most sweeps of a chain that runs until the chains agree."
+)
 
 
 def _running(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,7 +32,6 @@ def _running(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--quiet", is_flag=True, help="Show no progress bar and no summary."),
         click.option("--checkpoint-seconds", type=float, help="The time between checkpoints."),
         click.option("--cores", type=int, help="How many cores to use.  [default: all]"),
-        click.option("--max-sweeps", type=int, help="The most sweeps of a chain that runs until the chains agree."),
     ):
         command = option(command)
     return command
@@ -54,8 +56,6 @@ def cli() -> None:
 @click.option("--kernel", metavar="[NAME=]KERNEL", multiple=True, help="As in size=gaussian:covariance=full.")
 @click.option("--components", metavar="[NAME=]L", multiple=True, help="The most clusters, or none.")
 @click.option("--gamma", metavar="[NAME=]GAMMA", multiple=True, help="The concentration.  [default: 1]")
-@click.option("--power", metavar="[NAME=]POWER", multiple=True, help="The likelihood's power, up to 1, or auto.")
-@click.option("--adjust", metavar="[NAME=]COLUMNS", multiple=True, help="Columns or views to allow for, as a batch.")
 @click.option("--rho", default="gamma", help="As in gamma:shape=2,rate=1 or independent.")
 @click.option("--schedule", default="default", help="How labels move.")
 @click.option("--draws", type=int, help="Draws kept from each chain.  [default: 1000]")
@@ -69,14 +69,17 @@ def cli() -> None:
 @click.option("--thousands", help="The thousands mark.")
 @click.option("--encoding", help="Such as cp1252.")
 @click.option("--header-row", type=int, help="The row of column names, from 1; 0 if there is none.")
-@click.option("--data-row", type=int, help="The row of the first entity, from 1.")
 @click.option("--sheet", multiple=True, help="A workbook's sheet, by name or from 1.  [default: those the views name]")
 @click.option("--missing", metavar="TEXT", multiple=True, help="A spelling of missing.")
 @click.option("--categorical", metavar="COLUMN", multiple=True, help="A column to read as categories.")
-@click.option("--transpose", is_flag=True, help="The tables have a column for each entity.")
-@click.option("--read", metavar="TABLE:KEY=VALUE", multiple=True, help="For one table, as in rna:transpose,id=gene.")
 @_overwrite
 @_running
+@_max_sweeps
+@click.option("--power", metavar="[NAME=]POWER", multiple=True, help="The likelihood's power, up to 1, or auto.")
+@click.option("--adjust", metavar="[NAME=]COLUMNS", multiple=True, help="Columns or views to allow for, as a batch.")
+@click.option("--data-row", type=int, help="The row of the first entity, from 1.")
+@click.option("--transpose", is_flag=True, help="The tables have a column for each entity.")
+@click.option("--read", metavar="TABLE:KEY=VALUE", multiple=True, help="For one table, as in rna:transpose,id=gene.")
 def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: bool, **options: Any) -> int:
     """Fit a model, store it and print its summary.
 
@@ -106,9 +109,10 @@ def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: boo
 @cli.command()
 @_file
 @click.option("--draws", type=int, help="Extend the run to this many draws a chain, in all.")
+@_running
 @_sweeps("--warmup", help="Turn earlier draws into warm-up, N sweeps in all; auto goes on until the chains agree.")
 @_sweeps("--thin", help="Raise the sweeps for each draw to a multiple of the run's.")
-@_running
+@_max_sweeps
 def resume(file: str, quiet: bool, **options: Any) -> int:
     """Finish an interrupted run, or extend a finished one."""
     return _finish(clic.resume(file, progress=not quiet, **options), quiet)

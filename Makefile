@@ -2,23 +2,38 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
 
-.PHONY: demo test test-long lint tutorials
+# Each test process has a core to itself, so further threads would only wait.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+# A pass through every dependency: reading, sampling, storing, analysis, plots and the command line.
+QUICK := tests/tables tests/store/test_format_1.py tests/test_cli.py
+
+.PHONY: demo test test-long test-oldest lint docs tutorials
 
 demo: $(VENV)/.demo
 	$(BIN)/python tutorials/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 test-long: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
+	$(PYTEST) -m long
+
+# A quick subset, on the lowest versions that pyproject.toml allows.
+test-oldest: $(OLDEST)/.installed
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/numba $(OLDEST)/bin/python -m pytest -q $(QUICK)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Builds the manual as a site. Any warning, such as a broken link, is an error.
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx -q -E -W --keep-going -c docs/site -d build/doctrees . build/site
+	@echo "The manual is at build/site/index.html"
 
 # Runs the tutorials, and rewrites their printed output and pictures.
 tutorials: $(VENV)/.dev
@@ -31,7 +46,18 @@ $(VENV)/.demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[demo,plot]"
 	touch $@
 
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[docs,plot]"
+	touch $@
+
 $(VENV)/.dev: pyproject.toml plugins/example/pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
 	$(BIN)/python -m pip install --quiet --no-deps -e plugins/example
+	touch $@
+
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet uv hypothesis polars pytest
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --system-certs --resolution lowest-direct \
+		-e ".[plot,excel,parquet,stats,omics]"
 	touch $@

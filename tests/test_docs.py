@@ -15,7 +15,14 @@ def named(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=named)
+def with_code():
+    """The README and the tutorials make whole analyses with the default call, so they count as long."""
+    for page in PAGES:
+        if "```python" in page.read_text("utf-8"):
+            yield pytest.param(page, id=named(page), marks=() if page.parent.name == "docs" else pytest.mark.long)
+
+
+@pytest.mark.parametrize("page", list(with_code()))
 def test_a_pages_code_runs_and_draws_its_pictures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (pictures := tmp_path / "pictures").mkdir()
@@ -29,6 +36,7 @@ def test_a_pages_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.long
 def test_the_demo_stores_a_fit_and_prints_its_summary(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "tutorials" / "demo.py"))

@@ -39,6 +39,7 @@ def shipped(*folders):
     return {path for path in files if "__pycache__" not in path.parts}
 
 
+@pytest.mark.long
 def test_a_wheel_runs_the_main_job_outside_the_checkout(source, tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", source)
     install(next(tmp_path.glob("dist/*.whl")), site := tmp_path / "site")

@@ -1,6 +1,5 @@
 """Independent categorical columns: the latent class model."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -14,72 +13,27 @@ from clic.plugin import (
     Prepared,
     Table,
     checked,
-    compiled,
     flag,
     hookimpl,
     positive,
 )
-from clic.plugin.maths import draw_dirichlet, fast_log, log_rising
-from clic_plugins.kernels.grouping import (
-    as_beta,
-    draw_inclusion,
-    draw_inclusion_prior,
-    inclusion_parameter,
-    sort_by_label,
-)
+from clic_plugins.kernels import dirichlet
 from clic_plugins.kernels.hellinger import from_log_affinity
 from clic_plugins.kernels.levels import as_categories, codes_of
 from clic_plugins.kernels.screening import report, varying
+from clic_plugins.kernels.selection import as_beta, draw_inclusion_prior, inclusion_parameter
 
 _MOST_FEATURES = 30  # levels of one column that the start looks at
 
-# All columns' levels lie along one axis; column j's are `data.bounds[j] : data.bounds[j + 1]`.
+
+def _codes(table: Table, levels: Mapping[str, Sequence[str]]) -> np.ndarray:
+    return np.array([codes_of(table, table.values[name], levels[name]) for name in levels], np.int32)
 
 
-@compiled
-def _count(data: Fields, j: int, rows: np.ndarray) -> np.ndarray:
-    counts, codes = np.zeros(data.bounds[j + 1] - data.bounds[j] + 1), data.codes[j]
-    for row in rows:
-        counts[np.uint32(codes[np.uint32(row)] + 1)] += 1
-    return counts[1:]
-
-
-@compiled
-def _evidence(data: Fields, j: int, rows: np.ndarray) -> float:
-    counts, total, seen = _count(data, j, rows), 0.0, 0.0
-    for count in counts:
-        total += log_rising(data.concentration, count)
-        seen += count
-    return total - log_rising(len(counts) * data.concentration, seen)
-
-
-@compiled
-def _draw(data: Fields, j: int, rows: np.ndarray, probability: np.ndarray, rng: Generator) -> None:
-    counts, own = _count(data, j, rows), probability[data.bounds[j] : data.bounds[j + 1]]
-    for level in range(len(own)):
-        own[level] = data.concentration + counts[level]
-    draw_dirichlet(rng, own)
-
-
-@compiled
-def _draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator) -> None:
-    for j in range(len(data.codes)):
-        if params.included[j]:
-            _draw(data, j, rows, params.probability[k], rng)
-        else:
-            for level in range(data.bounds[j], data.bounds[j + 1]):
-                params.probability[k, level] = params.common_probability[level]
-
-
-@compiled
-def _select(data: Fields, params: Fields, order: np.ndarray, bounds: np.ndarray, rng: Generator) -> None:
-    included = params.included.sum()
-    for j in range(len(data.codes)):
-        log_factor = -_evidence(data, j, order)
-        for k in range(len(bounds) - 1):
-            log_factor += _evidence(data, j, order[bounds[k] : bounds[k + 1]])
-        included = draw_inclusion(data, params, j, included, log_factor, rng)
-        _draw(data, j, order[: 0 if params.included[j] else len(order)], params.common_probability, rng)
+def _centred_shapes(counts: np.ndarray) -> np.ndarray:
+    """Dirichlet shapes in proportion to the frequencies: 1 if those are equal, and near 1/2 for a rare binary level."""
+    shares = (counts + 0.5) / (counts + 0.5).sum()
+    return shares * (len(shares) - 1) / (1 - shares @ shares)
 
 
 @attrs.frozen
@@ -91,11 +45,16 @@ class Categorical(Kernel):
     Args:
         select: learn which columns differ between clusters. The others have one set of probabilities.
         inclusion_prior: the Beta prior of the share of such columns.
+        centred: centre the prior on each column's overall frequencies, as suits rare levels, and learn for each
+            column how closely the clusters keep to them. For equally common levels, the median prior is the plain one.
+        concentration_sd: with `centred`, the prior sd of the logarithm of a column's concentration.
     """
 
     concentration: float = positive(1.0)
     select: bool = flag(False, kw_only=True)
     inclusion_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)
+    centred: bool = flag(False, kw_only=True)
+    concentration_sd: float = positive(2.0, kw_only=True)
 
     def text_columns(self, columns: Sequence[str]) -> Sequence[str]:
         return columns
@@ -111,21 +70,30 @@ class Categorical(Kernel):
 
     def prepare(self, table: Table) -> Prepared:
         levels = {name: list(as_categories(column).categories) for name, column in table.fitted.values.items()}
-        codes = np.array([codes_of(table, table.values[name], levels[name]) for name in levels], np.int32)
+        codes = _codes(table, levels)
         sizes = [len(each) for each in levels.values()]
+        bounds, fitted = np.cumsum([0, *sizes]), codes if table.fitted is table else _codes(table.fitted, levels)
+        counts = [np.bincount(column + 1, minlength=size + 1)[1:] for column, size in zip(fitted, sizes, strict=True)]
+        shapes = np.concatenate([_centred_shapes(each) if self.centred else np.ones(len(each)) for each in counts])
         data = {
             "codes": codes,
-            "bounds": np.cumsum([0, *sizes]),
+            "bounds": bounds,
+            "commonest": np.array([each.argmax() for each in counts], np.int32),
+            "shapes": shapes,
             "concentration": self.concentration,
+            "concentration_sd": self.concentration_sd,
+            "power": table.power,
             "select": self.select,
             "inclusion_prior": np.array(self.inclusion_prior),
         }
-        uniform = 1 / np.repeat(sizes, sizes)
+        start = shapes / np.repeat(np.add.reduceat(shapes, bounds[:-1]), sizes)
         parameters = {
-            "probability": Parameter(("component", "level"), start=uniform),
+            "probability": Parameter(("component", "level"), start=start),
             "included": inclusion_parameter(self.select, self.inclusion_prior),
-            "common_probability": Parameter("level", start=uniform, report=False),
+            "common_probability": Parameter("level", start=start, report=False),
         }
+        if self.centred:
+            parameters["concentration"] = Parameter("column", start=self.concentration, report=False)
         indicators = [
             np.where(
                 column[:, None] < 0,
@@ -135,47 +103,12 @@ class Categorical(Kernel):
             for column, size in zip(codes, sizes, strict=True)
         ]
         coords = {"level": [f"{name}={level}" for name in levels for level in levels[name]]}
-        return Prepared(data, parameters, coords=coords, features=np.hstack(indicators))
+        return Prepared(data, parameters, coords=coords, features=np.hstack(indicators), power=table.power)
 
-    @staticmethod
-    @compiled
-    def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
-        places = np.empty(len(rows), np.uint32)
-        out.fill(0.0)
-        for j in range(len(data.codes)):
-            first, codes = data.bounds[j], data.codes[j]
-            logs = np.zeros(data.bounds[j + 1] - first + 1)  # Place 0 is for missing.
-            for i in range(len(rows)):
-                places[i] = codes[np.uint32(rows[i])] + 1
-            for k in range(len(out)):
-                own, probability = out[k], params.probability[k, first:]
-                for level in range(len(logs) - 1):
-                    logs[level + 1] = fast_log(probability[level])
-                for i in range(len(rows)):
-                    own[i] += logs[places[i]]
-
-    @staticmethod
-    @compiled
-    def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        order, bounds = sort_by_label(labels, len(params.probability))
-        if data.select:
-            _select(data, params, order, bounds, rng)
-        for k in range(len(params.probability)):
-            _draw_component(data, params, order[bounds[k] : bounds[k + 1]], k, rng)
-
-    draw_component = staticmethod(_draw_component)
-
-    @staticmethod
-    @compiled
-    def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
-        total = 0.0
-        for j in range(len(data.codes)):
-            if params.included[j]:
-                total += _evidence(data, j, rows)
-            else:
-                for level, count in enumerate(_count(data, j, rows)):
-                    total += count * math.log(max(params.common_probability[data.bounds[j] + level], 1e-308))
-        return total
+    log_density = staticmethod(dirichlet.log_density)
+    update = staticmethod(dirichlet.update)
+    draw_component = staticmethod(dirichlet.draw_component)
+    log_evidence = staticmethod(dirichlet.log_evidence)
 
     def example(self, n: int, rng: Generator) -> Mapping[str, np.ndarray]:
         return {
@@ -186,7 +119,11 @@ class Categorical(Kernel):
 
     def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
         sizes, count = np.diff(data.bounds), len(params.probability)
-        drawn = np.hstack([rng.dirichlet(np.full(size, data.concentration), count + 1) for size in sizes])
+        concentrations = np.full(len(sizes), data.concentration)
+        if self.centred:
+            concentrations = params.concentration = concentrations * rng.lognormal(0, data.concentration_sd, len(sizes))
+        shapes = np.split(data.shapes * np.repeat(concentrations, sizes), data.bounds[1:-1])
+        drawn = np.hstack([rng.dirichlet(each, count + 1) for each in shapes])
         included = np.repeat(draw_inclusion_prior(data, params, rng), sizes)
         params.probability = np.where(included, drawn[1:], drawn[0])
         if self.select:

@@ -10,6 +10,8 @@ from numpy.random import Generator
 from clic import ClicError
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, checked, hookimpl, positive
 from clic_plugins.kernels import negative_binomial
+from clic_plugins.kernels.design import Design, review_design
+from clic_plugins.kernels.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.hellinger import from_log_affinity
 from clic_plugins.kernels.screening import informative
 
@@ -36,12 +38,14 @@ class Counts(Kernel):
         rate_shape: rates are Gamma with this shape, and the column's overall rate as their mean.
         dispersion, dispersion_sd: the log-normal prior of each column's dispersion: its median, and the
             standard deviation of its logarithm.
+        effect_sd: the prior sd of the shift that each term of `adjust` makes in the log of the mean.
     """
 
     exposure: str | None = checked(_as_name, None)
     rate_shape: float = positive(1.0, kw_only=True)
     dispersion: float = positive(0.3, kw_only=True)
     dispersion_sd: float = positive(1.5, kw_only=True)
+    effect_sd: float = positive(1.0, kw_only=True)
 
     def covariates(self) -> Sequence[str]:
         return () if self.exposure is None else (self.exposure,)
@@ -49,7 +53,10 @@ class Counts(Kernel):
     def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
         self._read(table)
         table = informative(table)
-        return [(self, table)] if table.columns else []
+        if not table.columns:
+            return []
+        review_design(table)
+        return [(self, table)]
 
     def _read(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """The counts and exposures. A zero count at zero exposure says nothing, and becomes missing."""
@@ -80,12 +87,15 @@ class Counts(Kernel):
             np.nan_to_num(exposure / unit, nan=1.0),
         )
         data = {"y": y.T, "exposure": exposure, "base": base, "shape": self.rate_shape}
-        data |= {"dispersion": self.dispersion, "dispersion_sd": self.dispersion_sd}
+        data |= {"dispersion": self.dispersion, "dispersion_sd": self.dispersion_sd, "power": table.power}
         parameters = {
             "rate": Parameter(("component", "column"), start=base, scale=1 / unit),
             "dispersion": Parameter("column", start=self.dispersion),
         }
-        return Prepared(data, parameters, features=np.log1p(y / exposure[:, None]))
+        logs = np.log1p(y / exposure[:, None])
+        return with_effects(
+            Prepared(data, parameters, features=logs, power=table.power), Design.of(table), logs, self.effect_sd
+        )
 
     log_density = staticmethod(negative_binomial.log_density)
     update = staticmethod(negative_binomial.update)
@@ -99,9 +109,10 @@ class Counts(Kernel):
     def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
         params.rate = rng.gamma(data.shape, data.base / data.shape, params.rate.shape)
         params.dispersion = data.dispersion * rng.lognormal(0, data.dispersion_sd, len(data.base))
+        draw_effects_prior(data, params, rng)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        means = data.exposure[:, None] * params.rate[labels]
+        means = data.exposure[:, None] * params.rate[labels] * np.exp(shifts(data, params))
         drawn = rng.poisson(rng.gamma(1 / params.dispersion, means * params.dispersion))
         data.y = np.where(np.isnan(data.y), np.nan, drawn.T)
 
@@ -112,7 +123,7 @@ class Counts(Kernel):
         return from_log_affinity(-(np.log(np.maximum(gap, 1.0)) / params.dispersion).sum(axis=-1))
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
-        return params.rate[:, None] * data.exposure[:, None]
+        return params.rate[:, None] * (data.exposure[:, None] * np.exp(shifts(data, params)))
 
 
 @hookimpl

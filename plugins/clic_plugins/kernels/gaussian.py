@@ -1,4 +1,4 @@
-"""Normal clusters, with four kinds of covariance."""
+"""Normal clusters, with five kinds of covariance."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,16 +8,24 @@ from numpy.random import Generator
 
 from clic import ClicError
 from clic.plugin import Kernel, Table, as_integer, checked, choice, flag, hookimpl, number, positive
+from clic_plugins.kernels.design import review_design
 from clic_plugins.kernels.gaussian_forms.diagonal import Diagonal, SelectingDiagonal
 from clic_plugins.kernels.gaussian_forms.form import Form, Prior, logged
-from clic_plugins.kernels.gaussian_forms.full import Full
+from clic_plugins.kernels.gaussian_forms.full import Full, without_sums
 from clic_plugins.kernels.gaussian_forms.low_rank import LowRank
 from clic_plugins.kernels.gaussian_forms.shared import Shared
-from clic_plugins.kernels.grouping import as_beta
+from clic_plugins.kernels.gaussian_forms.tied import Tied
 from clic_plugins.kernels.scaling import review
 from clic_plugins.kernels.screening import informative
+from clic_plugins.kernels.selection import as_beta
 
-_FORMS: dict[str, type[Form]] = {"shared": Shared, "diagonal": Diagonal, "full": Full, "low_rank": LowRank}
+_FORMS: dict[str, type[Form]] = {
+    "shared": Shared,
+    "diagonal": Diagonal,
+    "full": Full,
+    "tied": Tied,
+    "low_rank": LowRank,
+}
 MAX_FULL_COLUMNS = 500
 _DEFAULT_RANK = 8
 
@@ -27,6 +35,7 @@ _PRIORS = {
     "shared": (1.0, 1.0, 1.0),
     "diagonal": (3.0, 1.5, 0.5),
     "full": (3.0, 1.5, 0.5),
+    "tied": (3.0, 1.5, 0.5),
     "low_rank": (3.0, 5.0, 1.0),
 }
 
@@ -37,20 +46,23 @@ class Gaussian(Kernel):
 
     Args:
         covariance: "shared": one variance for all clusters and columns, as in the paper. "diagonal": one
-            for each cluster and column. "full": a matrix for each cluster. "low_rank": a matrix for each
-            cluster in a few factors that all share, plus noise for each column.
+            for each cluster and column. "full": a matrix for each cluster. "tied": one matrix for all
+            clusters. "low_rank": a matrix for each cluster in a few factors that all share, plus noise for each column.
         standardize: centre each column and divide it by its standard deviation.
         mean: the prior mean of a cluster's mean.
         mean_sd: its prior standard deviation. "shared" takes it as it is (default 1); the others, as a
             multiple of the cluster's own (default 3).
         precision_shape, precision_rate: the Gamma prior of a cluster's 1 / variance in one column or factor.
             The defaults are 1 and 1 for "shared", 1.5 and 0.5 for "diagonal", 1.5 and (columns + 2) / 6 for
-            "full", and 5 and 1 for "low_rank".
+            "full" and "tied", and 5 and 1 for "low_rank".
         rank: the number of factors of "low_rank". The default is 8, or fewer in a small view.
         log1p: with "low_rank", model log(1 + y), as suits many correlated counts. Profiles then give each
             cluster's median of y, and stored parameters are on the log scale.
         select: with "diagonal", learn which columns differ between clusters.
         inclusion_prior: the Beta prior of the share of such columns.
+        collinear: with "full" or "tied", let the prior stand columns that nearly follow from others. It then never
+            expects a cluster to be wider than the whole table, in any direction. One that follows exactly is left out.
+        effect_sd: the prior sd of the shift that each term of `adjust` makes, in standard deviations of the column.
     """
 
     covariance: str = choice(*_FORMS, default="shared")
@@ -63,12 +75,16 @@ class Gaussian(Kernel):
     log1p: bool = flag(False, kw_only=True)
     select: bool = flag(False, kw_only=True)
     inclusion_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)
+    collinear: bool = flag(False, kw_only=True)
+    effect_sd: float = positive(1.0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.select and self.covariance != "diagonal":
             raise ClicError(f'Gaussian(select=True) needs covariance="diagonal", not {self.covariance!r}.')
         if (self.rank is not None or self.log1p) and self.covariance != "low_rank":
             raise ClicError(f'Gaussian\'s rank and log1p need covariance="low_rank", not {self.covariance!r}.')
+        if self.collinear and not issubclass(_FORMS[self.covariance], Full):
+            raise ClicError(f'Gaussian(collinear=True) needs covariance="full" or "tied", not {self.covariance!r}.')
 
     def example(self, n: int, rng: Generator) -> Mapping[str, np.ndarray]:
         return {name: rng.lognormal(size=n) if self.log1p else rng.normal(size=n) for name in "abc"}
@@ -83,11 +99,13 @@ class Gaussian(Kernel):
         table, form = informative(table), SelectingDiagonal if self.select else _FORMS[self.covariance]
         if not table.columns:
             return []
-        if self.covariance == "full" and len(table.columns) > MAX_FULL_COLUMNS:
+        if issubclass(form, Full) and len(table.columns) > MAX_FULL_COLUMNS:
             raise table.error(
                 f"a full covariance is limited to {MAX_FULL_COLUMNS} columns, and there are "
                 f'{len(table.columns):,}. Use Gaussian("low_rank").'
             )
+        table = without_sums(table) if self.collinear else table
+        review_design(table)
         review(
             table,
             table.columns,
@@ -96,15 +114,12 @@ class Gaussian(Kernel):
             form.reach,
         )
         mean_sd, shape, rate = _PRIORS[self.covariance]
-        if self.covariance == "full":  # The prior mean of the precision matrix is then the same for any width.
+        if issubclass(form, Full):  # The prior mean of the precision matrix is then the same for any width.
             rate *= (len(table.columns) + 2) / 3
-        prior = Prior(self.mean, self.mean_sd or mean_sd, self.precision_shape or shape, self.precision_rate or rate)
-        return [
-            (
-                form(prior, self.standardize, self.choose(table).rank or 0, self.log1p, self.inclusion_prior),
-                table,
-            )
-        ]
+        shape, rate = self.precision_shape or shape, self.precision_rate or rate
+        prior = Prior(self.mean, self.mean_sd or mean_sd, shape, rate, self.effect_sd)
+        part = form(prior, self.standardize, self.choose(table).rank or 0, self.log1p, self.inclusion_prior)
+        return [(attrs.evolve(part, collinear=self.collinear) if isinstance(part, Full) else part, table)]
 
 
 @hookimpl

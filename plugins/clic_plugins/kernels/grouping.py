@@ -1,13 +1,8 @@
-"""Entities by component, and the draw that all variable selection shares."""
-
-import math
-from typing import Any
+"""Entities by component."""
 
 import numpy as np
-from numpy.random import Generator
 
-from clic import ClicError
-from clic.plugin import Fields, Parameter, as_number, compiled
+from clic.plugin import compiled
 
 
 @compiled
@@ -39,35 +34,16 @@ def sort_by_label(labels: np.ndarray, components: int) -> tuple[np.ndarray, np.n
 
 
 @compiled
-def gather(column: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(rows)):
-        out[i] = column[np.uint32(rows[i])]
-
-
-def as_beta(value: Any, name: str) -> tuple[float, float]:
-    if not isinstance(value, tuple | list) or len(value) != 2:
-        raise ClicError(f"{name} must be the two shapes of a Beta prior, as in (1, 1), not {value!r}.")
-    first, second = (as_number(each, f"Each of {name}", positive=True) for each in value)
-    return first, second
-
-
-def inclusion_parameter(select: bool, prior: tuple[float, float]) -> Parameter:
-    return Parameter("column", start=1.0, report=select, prior_probability=prior[0] / sum(prior) if select else None)
+def occupied(bounds: np.ndarray) -> np.ndarray:
+    """The components that have rows."""
+    found, count = np.empty(len(bounds), np.int64), 0
+    for k in range(len(bounds) - 1):
+        found[count] = k
+        count += bounds[k] < bounds[k + 1]
+    return found[:count]
 
 
 @compiled
-def draw_inclusion(data: Fields, params: Fields, j: int, included: float, log_factor: float, rng: Generator) -> float:
-    """Draw column j's indicator, given its log Bayes factor and the `included` count, which it returns anew.
-
-    The share of included columns has a Beta prior, which is integrated out.
-    """
-    others, prior = included - params.included[j], data.inclusion_prior
-    log_odds = log_factor + math.log((prior[0] + others) / (prior[1] + len(params.included) - 1 - others))
-    params.included[j] = rng.random() * (1 + math.exp(-log_odds)) < 1
-    return others + params.included[j]
-
-
-def draw_inclusion_prior(data: Fields, params: Fields, rng: Generator) -> np.ndarray:
-    share = rng.beta(*data.inclusion_prior) if data.select else 1.0
-    params.included = rng.random(len(params.included)) < share
-    return params.included == 1
+def gather(column: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(rows)):
+        out[i] = column[np.uint32(rows[i])]

@@ -19,7 +19,10 @@ NO_SPIKE, VIEW_SPIKE, CLUSTER_SPIKE = range(3)
 
 @compiled
 def _sums(data: Fields, rows: np.ndarray) -> tuple[np.ndarray, float]:
-    """The lower triangle of sum z z^T with z = (x, y) over the rows whose y is observed, and their count."""
+    """The lower triangle of sum z z^T with z = (x, y) over the rows whose y is observed, and their count.
+
+    Each row counts for `data.power`.
+    """
     terms, count = len(data.x), 0
     z, sums = np.empty((terms + 1, len(rows))), np.empty((terms + 1, terms + 1))
     for row in rows:
@@ -29,8 +32,8 @@ def _sums(data: Fields, rows: np.ndarray) -> tuple[np.ndarray, float]:
         count += data.y[row] == data.y[row]
     for t in range(terms + 1):
         for u in range(t + 1):
-            sums[t, u] = dot(z[t, :count], z[u])
-    return sums, float(count)
+            sums[t, u] = data.power * dot(z[t, :count], z[u])
+    return sums, data.power * count
 
 
 @compiled

@@ -3,29 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table
 from clic_plugins.kernels import linear
+from clic_plugins.kernels.design import terms
 from clic_plugins.kernels.hellinger import normal_log_affinity
-from clic_plugins.kernels.levels import codes_of
 from clic_plugins.kernels.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
 from clic_plugins.kernels.screening import informative, multiples, report, varying
 
 
 def _design(table: Table) -> tuple[list[str], np.ndarray]:
-    """The predictors' names and values. A categorical one becomes an indicator of each level but the first."""
-    names, columns = [], []
-    for name, fitted in table.fitted.covariates.items():
-        if isinstance(fitted.dtype, pd.CategoricalDtype) and len(levels := list(fitted.cat.categories)) > 1:
-            codes = codes_of(table, table.covariates[name], levels)
-            names += [f"{name}={level}" for level in levels[1:]]
-            columns += [np.where(codes < 0, np.nan, codes == code) for code in range(1, len(levels))]
-        else:
-            names.append(name)
-            columns.append(table.select([], [name]).covariate_numbers()[:, 0])
-    return names, np.column_stack(columns)
+    return terms(table, table.covariates, table.fitted.covariates)
 
 
 class Linear(Kernel):
@@ -86,6 +75,7 @@ class Linear(Kernel):
             "shape": self.precision_shape,
             "rate": self.precision_rate,
             "shared_noise": shared,
+            "power": table.power,
             "spike": spike,
             "null_prior": np.array(null_prior),
         }
@@ -116,6 +106,7 @@ class Linear(Kernel):
             coords={"predictor": names},
             features=np.hstack([y, x]),
             log_jacobian=scaling.log_jacobian(y),
+            power=table.power,
         )
 
     log_density = staticmethod(linear.log_density)

@@ -13,7 +13,7 @@ SHARED_NOISE_REACH, OWN_NOISE_REACH = 8.0, 1e4
 _LARGEST_RAW = 1e100
 
 
-def _wild(values: np.ndarray) -> np.ndarray:
+def wild_values(values: np.ndarray) -> np.ndarray:
     """Values beyond the central 96% of their column by more than five times its width."""
     ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
     trim, columns = np.where(counts >= 10, np.ceil(0.02 * counts), 0).astype(int), np.arange(values.shape[1])
@@ -31,7 +31,7 @@ class Scaling(NamedTuple):
     def of(cls, values: np.ndarray, *, standardize: bool, centred: bool = True) -> "Scaling":
         if not standardize:
             return cls(np.zeros(values.shape[1]), np.ones(values.shape[1]))
-        usable = ~np.isnan(values) & ~_wild(values)
+        usable = ~np.isnan(values) & ~wild_values(values)
         counts, kept = usable.sum(axis=0), np.where(usable, values, 0.0)
         unit = np.ldexp(0.5, np.frexp(np.abs(kept).max(axis=0))[1])  # Squares of raw values can overflow.
         kept /= unit
@@ -59,7 +59,7 @@ def standardized(
     fitted = read(table.fitted)
     scaling = Scaling.of(fitted, standardize=standardize, centred=centred)
     values = scaling.apply(read(table))
-    if standardize and not table.is_new and (wild := _wild(fitted)).any():
+    if standardize and not table.is_new and (wild := wild_values(fitted)).any():
         tame = np.where(wild, 0.0, np.abs(scaling.apply(fitted)))
         limit = np.fmax(reach, np.fmax.reduce(tame, axis=0))
         values = np.clip(values, -limit, limit)
@@ -75,7 +75,7 @@ def review(table: Table, names: Sequence[str], values: np.ndarray, standardize: 
                 f"{table.place(row, names[column])} is {values[row, column]:g}, too large to compute with. "
                 "Rescale the column, or use standardize=True."
             )
-    elif (wild := np.argwhere(_wild(values))).size:
+    elif (wild := np.argwhere(wild_values(values))).size:
         row, column = wild[0]
         others = f", as do {len(wild) - 1} more values" if len(wild) > 1 else ""
         pulled = f", and count as at most about {reach:g} standard deviations out" if reach else ""

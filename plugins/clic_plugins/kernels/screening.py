@@ -64,3 +64,13 @@ def informative(table: Table) -> Table:
         repeated = [names[kept[j]] for j in sorted(copies) if copies[j] == twin]
         report(table, repeated, f"a multiple of {names[kept[twin]]!r}")
     return table.select([names[column] for j, column in enumerate(kept) if j not in copies])
+
+
+def independent(covariance: np.ndarray) -> np.ndarray:
+    """Which columns, of a scale near 1, are not a constant plus a linear combination of earlier ones."""
+    left, kept = covariance.copy(), np.zeros(len(covariance), bool)
+    for j in range(len(left)):
+        if left[j, j] > 1e-10 * max(covariance[j, j], 1.0):
+            kept[j] = True
+            left -= np.outer(left[j], left[j] / left[j, j])
+    return kept

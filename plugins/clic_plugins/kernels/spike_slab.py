@@ -6,8 +6,8 @@ import attrs
 
 from clic.plugin import Kernel, as_names, checked, choice, flag, hookimpl, positive
 from clic_plugins.kernels import linear
-from clic_plugins.kernels.grouping import as_beta
 from clic_plugins.kernels.linear_base import Linear
+from clic_plugins.kernels.selection import as_beta
 
 
 @attrs.frozen

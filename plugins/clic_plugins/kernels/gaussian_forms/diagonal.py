@@ -7,40 +7,45 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, Parameter, Prepared, Table, compiled
-from clic.plugin.maths import HALF_LOG_2_PI, draw_gamma, draw_normal, total
+from clic.plugin.maths import HALF_LOG_2_PI, draw_gamma, draw_normal
+from clic_plugins.kernels.effects import draw_effects_prior, shifts
 from clic_plugins.kernels.gaussian_forms.form import Form, fill_observed
-from clic_plugins.kernels.gaussian_forms.univariate import log_densities, moments
-from clic_plugins.kernels.grouping import (
-    draw_inclusion,
-    draw_inclusion_prior,
-    inclusion_parameter,
-    sort_by_label,
-)
+from clic_plugins.kernels.gaussian_forms.univariate import draw_effects, log_densities, moments, prepare_columns
+from clic_plugins.kernels.grouping import sort_by_label
 from clic_plugins.kernels.hellinger import from_log_affinity, normal_log_affinity
+from clic_plugins.kernels.selection import draw_inclusion, draw_inclusion_prior, inclusion_parameter
 
 
 @compiled
-def _posterior(data: Fields, j: int, rows: np.ndarray) -> tuple[float, float, float, float]:
+def _posterior(data: Fields, params: Fields, j: int, rows: np.ndarray) -> tuple[float, float, float, float]:
     """The normal-gamma posterior of column j: the count, and the mean's centre and weight, and the rate."""
-    count, centre, squares = moments(data.y[j], rows)
+    count, centre, squares = moments(data, params, j, rows)
     weight, gap = data.mean_sd**-2 + count, centre - data.mean
     rate = data.rate + (squares + count * gap * gap * data.mean_sd**-2 / weight) / 2
     return count, data.mean + count * gap / weight, weight, rate
 
 
 @compiled
-def _evidence(data: Fields, j: int, rows: np.ndarray) -> float:
+def _evidence(data: Fields, params: Fields, j: int, rows: np.ndarray) -> float:
     if len(rows) == 0:
         return 0.0
-    count, _, weight, rate = _posterior(data, j, rows)
+    count, _, weight, rate = _posterior(data, params, j, rows)
     shape = data.shape + count / 2
     total = math.lgamma(shape) - math.lgamma(data.shape) + data.shape * math.log(data.rate) - shape * math.log(rate)
     return total - 0.5 * math.log(weight * data.mean_sd**2) - count * HALF_LOG_2_PI
 
 
 @compiled
-def _draw(data: Fields, j: int, rows: np.ndarray, rng: Generator) -> tuple[float, float]:
-    count, centre, weight, rate = _posterior(data, j, rows)
+def _evidences(data: Fields, params: Fields, rows: np.ndarray) -> np.ndarray:
+    out = np.empty(len(data.y))
+    for j in range(len(out)):
+        out[j] = _evidence(data, params, j, rows)
+    return out
+
+
+@compiled
+def _draw(data: Fields, params: Fields, j: int, rows: np.ndarray, rng: Generator) -> tuple[float, float]:
+    count, centre, weight, rate = _posterior(data, params, j, rows)
     sd = math.sqrt(rate / draw_gamma(rng, data.shape + count / 2))
     return centre + sd * draw_normal(rng) / math.sqrt(weight), sd
 
@@ -49,23 +54,9 @@ def _draw(data: Fields, j: int, rows: np.ndarray, rng: Generator) -> tuple[float
 def _draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator) -> None:
     for j in range(len(data.y)):
         if params.included[j]:
-            params.mean[k, j], params.sd[k, j] = _draw(data, j, rows, rng)
+            params.mean[k, j], params.sd[k, j] = _draw(data, params, j, rows, rng)
         else:
             params.mean[k, j], params.sd[k, j] = params.common_mean[j], params.common_sd[j]
-
-
-@compiled
-def _select(data: Fields, params: Fields, order: np.ndarray, bounds: np.ndarray, rng: Generator) -> None:
-    """Draw each column's indicator with its means and variances integrated out, then its common ones."""
-    included = total(params.included)
-    for j in range(len(data.y)):
-        log_factor = -_evidence(data, j, order)
-        for k in range(len(bounds) - 1):
-            log_factor += _evidence(data, j, order[bounds[k] : bounds[k + 1]])
-        included = draw_inclusion(data, params, j, included, log_factor, rng)
-        params.common_mean[j], params.common_sd[j] = _draw(
-            data, j, order[: 0 if params.included[j] else len(order)], rng
-        )
 
 
 class _IndependentColumns(Form):
@@ -86,20 +77,24 @@ class _IndependentColumns(Form):
             "common_mean": Parameter("column", scale=scale, shift=centre, report=False),
             "common_sd": Parameter("column", start=1.0, scale=scale, report=False),
         }
-        data |= {"y": values.T, "select": self.select, "inclusion_prior": np.array(self.inclusion_prior)}
-        return Prepared(data, parameters, features=values, log_jacobian=scaling.log_jacobian(values))
+        data |= {"select": self.select, "inclusion_prior": np.array(self.inclusion_prior)}
+        return prepare_columns(table, values, scaling, data, parameters)
 
     @staticmethod
     @compiled
     def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
-        log_densities(data.y, rows, params.mean, params.sd, out)
+        log_densities(data, params, rows, params.sd, out)
 
     @staticmethod
     @compiled
     def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
         order, bounds = sort_by_label(labels, len(params.mean))
+        draw_effects(data, params, getattr(params, "coefficient", None), params.sd, params.included, order, bounds, rng)
         if data.select:
-            _select(data, params, order, bounds, rng)
+            draw_inclusion(data, params, _evidences, order, bounds, rng)
+            for j in range(len(data.y)):
+                rows = order[: 0 if params.included[j] else len(order)]
+                params.common_mean[j], params.common_sd[j] = _draw(data, params, j, rows, rng)
         for k in range(len(params.mean)):
             _draw_component(data, params, order[bounds[k] : bounds[k + 1]], k, rng)
 
@@ -111,9 +106,9 @@ class _IndependentColumns(Form):
         total = 0.0
         for j in range(len(data.y)):
             if params.included[j]:
-                total += _evidence(data, j, rows)
+                total += _evidence(data, params, j, rows)
             else:
-                (count, centre, squares), sd = moments(data.y[j], rows), params.common_sd[j]
+                (count, centre, squares), sd = moments(data, params, j, rows), params.common_sd[j]
                 squares += count * (centre - params.common_mean[j]) ** 2
                 total -= count * (HALF_LOG_2_PI + math.log(sd)) + squares / (2 * sd * sd)
         return total
@@ -124,9 +119,10 @@ class _IndependentColumns(Form):
         params.mean, params.sd = np.where(included, mean[1:], mean[0]), np.where(included, sd[1:], sd[0])
         if self.select:
             params.common_mean, params.common_sd = mean[0], sd[0]
+        draw_effects_prior(data, params, rng)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        fill_observed(data.y.T, rng.normal(params.mean[labels], params.sd[labels]))
+        fill_observed(data.y.T, rng.normal(params.mean[labels] + shifts(data, params), params.sd[labels]))
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         return from_log_affinity(normal_log_affinity(params.mean, params.sd).sum(axis=-1))

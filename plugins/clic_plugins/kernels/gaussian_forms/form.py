@@ -6,7 +6,11 @@ import attrs
 import numpy as np
 
 from clic.plugin import Fields, Kernel, Table
+from clic_plugins.kernels.design import Design
+from clic_plugins.kernels.effects import shifts
 from clic_plugins.kernels.scaling import OWN_NOISE_REACH, Scaling, standardized
+
+_LEAST_SHARE = 1e-3  # of a column's sd that counts as left after adjusting
 
 
 class Prior(NamedTuple):
@@ -14,6 +18,7 @@ class Prior(NamedTuple):
     mean_sd: float
     shape: float
     rate: float
+    effect_sd: float = 1.0
 
 
 @attrs.frozen
@@ -26,14 +31,32 @@ class Form(Kernel):
 
     reach: ClassVar[float] = OWN_NOISE_REACH
 
-    def common(self, table: Table) -> tuple[np.ndarray, Scaling, dict[str, Any]]:
-        """The (entity, column) values, their scaling, and the data that every form needs."""
+    def scaled(self, table: Table) -> tuple[np.ndarray, Scaling, np.ndarray]:
+        """The (entity, column) values, their scaling, and the prior sd of each column's effects on that scale.
+
+        With `adjust`, the unit is the sd that least squares leaves, since that is what the clusters must explain.
+        """
         read = logged if self.log1p else Table.numbers
-        values, scaling = standardized(table, self.standardize, self.reach, read=read)
-        return values, scaling, self.prior._asdict() | scaling._asdict()
+        values, (centre, scale) = standardized(table, self.standardize, self.reach, read=read)
+        share = np.ones(len(scale))
+        if self.standardize and table.adjust.shape[1]:
+            fitted = standardized(table.fitted, True, self.reach, read=read)[0]
+            share = np.clip(
+                Scaling.of(Design.of(table.fitted).residuals(fitted), standardize=True).scale, _LEAST_SHARE, 1
+            )
+        return values / share, Scaling(centre, scale * share), self.prior.effect_sd / share
+
+    def common(self, table: Table) -> tuple[np.ndarray, Scaling, dict[str, Any]]:
+        """The values, their scaling, and the data that every form needs."""
+        values, scaling, effect_sd = self.scaled(table)
+        return (
+            values,
+            scaling,
+            self.prior._asdict() | scaling._asdict() | {"effect_sd": effect_sd, "power": table.power},
+        )
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
-        return (data.centre + data.scale * params.mean)[:, None]
+        return data.centre + data.scale * (params.mean[:, None] + shifts(data, params))
 
 
 def fill_observed(target: np.ndarray, values: np.ndarray) -> None:

@@ -7,8 +7,9 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, Parameter, Prepared, Table, compiled
 from clic.plugin.maths import HALF_LOG_2_PI, draw_gamma, draw_normal
+from clic_plugins.kernels.effects import draw_effects_prior, shifts
 from clic_plugins.kernels.gaussian_forms.form import Form, fill_observed
-from clic_plugins.kernels.gaussian_forms.univariate import log_densities, moments
+from clic_plugins.kernels.gaussian_forms.univariate import draw_effects, log_densities, moments, prepare_columns
 from clic_plugins.kernels.grouping import sort_by_label
 from clic_plugins.kernels.hellinger import from_log_affinity, normal_log_affinity
 from clic_plugins.kernels.scaling import SHARED_NOISE_REACH
@@ -19,7 +20,7 @@ def _draw_mean(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Gene
     """Draw component k's mean; return the number of observed values and their squared residuals."""
     seen, residuals, noise = 0.0, 0.0, params.sd[0] ** -2
     for j in range(len(data.y)):
-        count, centre, squares = moments(data.y[j], rows)
+        count, centre, squares = moments(data, params, j, rows)
         precision = data.mean_sd**-2 + count * noise
         mean = data.mean + count * noise / precision * (centre - data.mean) + draw_normal(rng) / math.sqrt(precision)
         params.mean[k, j] = mean
@@ -42,17 +43,20 @@ class Shared(Form):
             "mean": Parameter(("component", "column"), scale=scaling.scale, shift=scaling.centre),
             "sd": Parameter("column", start=1.0, scale=scaling.scale),
         }
-        return Prepared(data | {"y": values.T}, parameters, features=values, log_jacobian=scaling.log_jacobian(values))
+        return prepare_columns(table, values, scaling, data, parameters)
 
     @staticmethod
     @compiled
     def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
-        log_densities(data.y, rows, params.mean, params.sd[np.newaxis, :], out)
+        log_densities(data, params, rows, params.sd[np.newaxis, :], out)
 
     @staticmethod
     @compiled
     def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
         order, bounds = sort_by_label(labels, len(params.mean))
+        draw_effects(
+            data, params, getattr(params, "coefficient", None), params.sd[np.newaxis, :], None, order, bounds, rng
+        )
         shape, rate = data.shape, data.rate
         for k in range(len(params.mean)):
             seen, residuals = _draw_mean(data, params, order[bounds[k] : bounds[k + 1]], k, rng)
@@ -70,7 +74,7 @@ class Shared(Form):
     def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
         total, variance = 0.0, params.sd[0] ** 2
         for j in range(len(data.y)):
-            count, centre, squares = moments(data.y[j], rows)
+            count, centre, squares = moments(data, params, j, rows)
             inflation = 1 + count * data.mean_sd**2 / variance
             total -= count * (HALF_LOG_2_PI + 0.5 * math.log(variance)) + 0.5 * math.log(inflation)
             total -= (squares + count * (centre - data.mean) ** 2 / inflation) / (2 * variance)
@@ -87,9 +91,10 @@ class Shared(Form):
     def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
         params.mean = rng.normal(data.mean, data.mean_sd, params.mean.shape)
         params.sd = rng.gamma(data.shape, 1 / data.rate) ** -0.5
+        draw_effects_prior(data, params, rng)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        fill_observed(data.y.T, rng.normal(params.mean[labels], params.sd))
+        fill_observed(data.y.T, rng.normal(params.mean[labels] + shifts(data, params), params.sd))
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         return from_log_affinity(normal_log_affinity(params.mean, params.sd).sum(axis=-1))

@@ -1,0 +1,173 @@
+"""Counts that matter only in proportion to their row's total: taxa, words, reads."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, hookimpl, positive
+from clic_plugins.kernels import compositions, shares
+from clic_plugins.kernels.counts import LARGEST_COUNT, is_count
+from clic_plugins.kernels.hellinger import from_log_affinity
+from clic_plugins.kernels.principal import principal
+
+_FEATURES = 12  # principal components, from which chains start
+_LISTS = ("entries", "columns", "counts")
+
+
+class _Counts(NamedTuple):
+    """A CSR array with 0 where a value is missing; each row's place in `present`, or -1 if it lacks nothing or all."""
+
+    matrix: Any
+    hole: np.ndarray
+    present: np.ndarray
+
+
+def _read(table: Table) -> _Counts:
+    from scipy import sparse
+
+    matrix, hole, present = table.sparse, np.full(table.shape[0], -1), np.ones((0, table.shape[1]))
+    if matrix is None:
+        values = table.numbers()
+        missing = np.isnan(values)
+        holed = missing.any(axis=1) & ~missing.all(axis=1)
+        hole[holed], present = np.arange(holed.sum()), 1.0 - missing[holed]
+        matrix = sparse.csr_array(np.where(missing, 0.0, values))
+    if (wrong := np.flatnonzero(~is_count(matrix.data))).size:
+        row, column = np.searchsorted(matrix.indptr, wrong[0], side="right") - 1, matrix.indices[wrong[0]]
+        raise table.error(
+            f"{table.place(row, table.columns[column])} is {matrix.data[wrong[0]]:g}, but Multinomial needs whole "
+            f"numbers from 0 to {LARGEST_COUNT:g}. Give it the raw counts, not proportions or logarithms."
+        )
+    return _Counts(matrix, hole, present)
+
+
+def _overall(counts: _Counts) -> tuple[np.ndarray, float]:
+    """The columns' shares, and the median total. No row counts for more, lest a few deep ones set the prior."""
+    totals = counts.matrix.sum(axis=1)
+    weights = np.minimum(totals, depth := np.median(totals[totals > 0]))
+    exposed = weights.sum() - weights[counts.hole >= 0] @ (1 - counts.present)
+    found = (counts.matrix.T @ (weights / np.maximum(totals, 1)) + 0.5) / (exposed + 0.5 * counts.matrix.shape[1])
+    return found / found.sum(), depth
+
+
+def _listed(matrix: Any) -> dict[str, Any]:
+    """The counts as `compositions` reads them, with each row's multinomial coefficient."""
+    from scipy.special import gammaln
+
+    entries, keys = pd.factorize(matrix.data.astype(np.int64) * matrix.shape[1] + matrix.indices)
+    counts, columns = np.divmod(keys, matrix.shape[1])
+    log_ways = gammaln(matrix.sum(axis=1) + 1) - _with_entries(matrix, gammaln(counts + 1)[entries]).sum(axis=1)
+    lists = entries.astype(np.uint32), columns.astype(np.uint32), counts.astype(float)
+    found = {"starts": matrix.indptr.astype(np.int64), "n_entries": len(keys), "log_ways": log_ways}
+    return found | dict(zip(_LISTS, lists, strict=True))
+
+
+def _with_entries(matrix: Any, entries: np.ndarray) -> Any:
+    return type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _features(matrix: Any) -> np.ndarray:
+    """Principal components of the square roots of the rows' proportions, whose noise is about even."""
+    totals = matrix.sum(axis=1)
+    roots = _with_entries(matrix, np.sqrt(matrix.data / np.repeat(totals, np.diff(matrix.indptr))))
+    scores = principal(roots, (totals > 0)[:, None] * 1.0, _FEATURES).scores
+    return np.where(totals[:, None] > 0, scores.round(6), np.nan)  # Rounding hides the last bits, which BLAS may vary.
+
+
+@attrs.frozen
+class Multinomial(Kernel):
+    """Dirichlet-multinomial counts, given each row's total, which therefore says nothing about its cluster.
+
+    A row's own proportions are Dirichlet(share[k] / dispersion). One dispersion serves all clusters and columns.
+
+    Args:
+        share_shape: before they are scaled to sum to 1, a cluster's shares are Gamma with this shape, and the columns'
+            overall shares as their means. Larger values expect clusters to be more alike.
+        dispersion, dispersion_sd: the log-normal prior of the dispersion: its median, and the standard deviation of
+            its logarithm. Near 0 the counts are multinomial.
+    """
+
+    share_shape: float = positive(1.0, kw_only=True)
+    dispersion: float = positive(0.01, kw_only=True)
+    dispersion_sd: float = positive(2.5, kw_only=True)
+
+    def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
+        if table.shape[1] < 2:
+            raise table.error(
+                f"Multinomial compares counts across columns, and the view has only {table.columns[0]!r}. "
+                "Name two columns or more, or use Counts()."
+            )
+        if not _read(table).matrix.nnz:
+            table.warn("no count is above 0; left out.")
+            return []
+        return [(self, table)]
+
+    def prepare(self, table: Table) -> Prepared:
+        counts, (base, depth) = _read(table), _overall(_read(table.fitted))
+        matrix, totals = counts.matrix, counts.matrix.sum(axis=1)
+        # `draw_data` may need more places than the data have. Zeros cost no memory until they are used.
+        places, data = int(np.minimum(totals, len(base)).sum()), _listed(matrix)
+        for name in _LISTS:
+            data[name], own = np.zeros(places, data[name].dtype), data[name]
+            data[name][: len(own)] = own
+        data |= {"totals": totals, "hole": counts.hole, "present": counts.present}
+        data |= {"seen": table.observed(), "depth": depth}
+        data |= {"prior_shapes": np.full(len(base), self.share_shape), "prior_rates": self.share_shape / base}
+        data |= {"dispersion": self.dispersion, "dispersion_sd": self.dispersion_sd, "power": table.power}
+        parameters = {
+            "share": Parameter(("component", "column"), start=base),
+            "dispersion": Parameter(start=self.dispersion),
+        }
+        return Prepared(data, parameters, features=None if table.is_new else _features(matrix), power=table.power)
+
+    log_density = staticmethod(compositions.log_density)
+    update = staticmethod(shares.update)
+    draw_component = staticmethod(shares.draw_component)
+    log_evidence = staticmethod(shares.log_evidence)
+
+    def example(self, n: int, rng: Generator) -> Mapping[str, np.ndarray]:
+        return {"a": rng.poisson(3, n), "b": rng.poisson(0.7, n), "c": rng.poisson(1, n), "d": rng.poisson(2, n)}
+
+    def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
+        drawn = rng.gamma(data.prior_shapes, 1 / data.prior_rates, params.share.shape)
+        params.share = drawn / drawn.sum(axis=1, keepdims=True)
+        params.dispersion = data.dispersion * rng.lognormal(0, data.dispersion_sd)
+
+    def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
+        """Each row keeps its total."""
+        from scipy import sparse
+
+        shapes = np.maximum(params.share[labels] / params.dispersion, 1e-280)
+        logs = np.log(rng.standard_gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes
+        logs[data.hole >= 0] += np.where(data.present, 0.0, -np.inf)
+        chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+        drawn = rng.multinomial(data.totals.astype(np.int64), chances / chances.sum(axis=1, keepdims=True))
+        for name, values in _listed(sparse.csr_array(drawn)).items():
+            if name in _LISTS:
+                getattr(data, name)[: len(values)] = values
+            else:
+                setattr(data, name, values)
+
+    def distances(self, data: Fields, params: Fields) -> np.ndarray:
+        """Between the Dirichlets that have the means and variances of a row's proportions, at the median total."""
+        from scipy.special import gammaln
+
+        shapes = params.share * data.depth / (1 + data.depth * params.dispersion)
+        own = gammaln(shapes).sum(axis=1)
+        pooled = np.array([gammaln((each + shapes) / 2).sum(axis=1) for each in shapes])
+        return from_log_affinity(pooled - (own[:, None] + own) / 2)
+
+    def expected(self, data: Fields, params: Fields) -> np.ndarray:
+        """Given the total of the columns that a row has; for a row that has none, at the median total."""
+        sizes = np.tile(np.where(data.seen, data.totals, data.depth), (len(params.share), 1))
+        sizes[:, data.hole >= 0] /= params.share @ data.present.T
+        return sizes[..., None] * params.share[:, None]
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Kernel]]:
+    return {"multinomial": Multinomial}

@@ -4,7 +4,7 @@ import sys
 import warnings
 from pathlib import Path
 
-_PACKAGES = {"clic", "clic_plugins"}
+_PACKAGES = {"clic", "clic_plugins", "contextlib"}
 
 
 class ClicError(Exception):

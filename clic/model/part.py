@@ -91,3 +91,13 @@ def _check_declarations(part: Part) -> None:
                 raise ClicError(
                     f"{setting} of {name!r} must broadcast to {shape}, the same for every component."
                 ) from None
+
+
+def require_whole_pair(part: Part) -> None:
+    """Half of the split-merge pair would leave a new run without its large moves, in silence."""
+    for has, lacks in (("draw_component", "log_evidence"), ("log_evidence", "draw_component")):
+        if can(part.kernel, has) and not can(part.kernel, lacks):
+            raise part.table.error(
+                f"the kernel {type(part.kernel).__name__} has {has} but no {lacks}, and split-merge needs both. "
+                f"Write {lacks}, or rename {has} if it is only a helper."
+            )

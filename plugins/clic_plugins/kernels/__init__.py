@@ -5,7 +5,23 @@ from clic_plugins.kernels.categorical import Categorical
 from clic_plugins.kernels.counts import Counts
 from clic_plugins.kernels.gaussian import Gaussian
 from clic_plugins.kernels.mixed import Mixed
+from clic_plugins.kernels.multinomial import Multinomial
+from clic_plugins.kernels.ordinal import Ordinal
 from clic_plugins.kernels.regression import Regression
 from clic_plugins.kernels.spike_slab import SpikeSlab
+from clic_plugins.kernels.student_t import StudentT
+from clic_plugins.kernels.survival import Survival
 
-__all__ = ["Auto", "Categorical", "Counts", "Gaussian", "Mixed", "Regression", "SpikeSlab"]
+__all__ = [
+    "Auto",
+    "Categorical",
+    "Counts",
+    "Gaussian",
+    "Mixed",
+    "Multinomial",
+    "Ordinal",
+    "Regression",
+    "SpikeSlab",
+    "StudentT",
+    "Survival",
+]

@@ -4,7 +4,7 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from clic.tables.options import Options, check_options
 from clic.tables.parquet import read_parquet
 from clic.tables.statistical import read_statistical, statistical_format
 from clic.tables.suspicions import looks_transposed, missing_codes
-from clic.tables.tenx import find_matrix, is_matrix_market, read_matrix
+from clic.tables.tenx import find_matrix, read_hdf5, read_matrix
 from clic.tables.transpose import transpose as transpose_grid
 from clic.tables.typed import finish_typed, with_categories
 from clic.tables.unpack import HEAD_BYTES, unpack
@@ -131,11 +131,19 @@ def _read(file: Path, options: Options) -> pd.DataFrame:
             return finish_typed(read_parquet(file), options, str(file))
         if format := statistical_format(head):
             return finish_typed(read_statistical(file, format, options), options, str(file))
-        if is_matrix_market(file, head):
-            return read_matrix(file, options)
+        if reader := _matrix_reader(file, head):
+            if options.missing or (options.categorical and not options.lenient):
+                raise ClicError(f"{file} is a matrix of numbers, to which missing= and categorical= do not apply.")
+            return reader(file, options)
         content = to_utf8(unpack(file, stream, head), options.encoding, file)
     content, options = cut_series_matrix(content, file, options)
     return _finish(read_delimited(content, file, options), options)
+
+
+def _matrix_reader(file: Path, head: bytes) -> Callable[[Path, Options], pd.DataFrame] | None:
+    if head.startswith(b"%%MatrixMarket") or file.name.endswith(".mtx.gz"):
+        return read_matrix
+    return read_hdf5 if head.startswith(b"\x89HDF") and file.suffix == ".h5" else None
 
 
 def _finish(grid: Grid, options: Options) -> pd.DataFrame:

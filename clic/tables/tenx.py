@@ -1,4 +1,4 @@
-"""Matrix Market files and the folders of 10x Genomics, as sparse tables."""
+"""Matrix Market files, and the folders and HDF5 files of 10x Genomics, as sparse tables."""
 
 import gzip
 from pathlib import Path
@@ -10,16 +10,13 @@ import pandas as pd
 from clic import limits
 from clic.errors import ClicError
 from clic.tables.doubts import attach
+from clic.tables.extras import import_extra
 from clic.tables.finish import numbered_names
 from clic.tables.ids import check_ids, check_size
 from clic.tables.options import Options
 from clic.tables.sparse import sparse_columns
 
 _MATRIX = "matrix.mtx"
-
-
-def is_matrix_market(file: Path, head: bytes) -> bool:
-    return head.startswith(b"%%MatrixMarket") or file.name.endswith(".mtx.gz")
 
 
 def find_matrix(folder: Path) -> Path:
@@ -35,8 +32,6 @@ def find_matrix(folder: Path) -> Path:
 
 def read_matrix(file: Path, options: Options) -> pd.DataFrame:
     """Cells by genes if the barcodes and features lie beside the matrix; otherwise the matrix as it is."""
-    if options.missing or (options.categorical and not options.lenient):
-        raise ClicError(f"{file} is a sparse matrix of numbers, to which missing= and categorical= do not apply.")
     barcodes, features = _beside(file, "barcodes"), _beside(file, "features", "genes")
     if barcodes is None and features is None and not file.name.startswith(_MATRIX):
         matrix = _load(file).T if options.transpose else _load(file)
@@ -50,7 +45,25 @@ def read_matrix(file: Path, options: Options) -> pd.DataFrame:
             f"{file} has {matrix.shape[0]:,} rows and {matrix.shape[1]:,} columns, but beside it are "
             f"{len(features):,} features and {len(barcodes):,} barcodes. Take all three files from one run."
         )
-    cells = check_ids(pd.Index(barcodes[0].tolist()), f"the barcodes of {file}", "Give each cell its own.")
+    return _cells_by_genes(matrix, barcodes[0].tolist(), features, file, options)
+
+
+def read_hdf5(file: Path, options: Options) -> pd.DataFrame:
+    """The one file in which Cell Ranger also writes the matrix, barcodes and features."""
+    from scipy import sparse
+
+    with import_extra("h5py", "omics", file).File(file) as stored:
+        if "matrix/features/name" not in stored:
+            raise ClicError(f"{file} is an HDF5 file, but not a matrix of Cell Ranger 3 or later. Save it as .h5ad.")
+        group = stored["matrix"]
+        _require_room(file, *group["shape"][:].tolist(), len(group["data"]))
+        matrix = sparse.csc_array(tuple(group[part][:] for part in ("data", "indices", "indptr")), group["shape"][:])
+        features = [group["features"][field].asstr()[:] for field in ("id", "name", "feature_type")]
+        return _cells_by_genes(matrix, group["barcodes"].asstr()[:], pd.DataFrame(features).T, file, options)
+
+
+def _cells_by_genes(matrix: Any, barcodes: Any, features: pd.DataFrame, file: Path, options: Options) -> pd.DataFrame:
+    cells = check_ids(pd.Index(barcodes), f"the barcodes of {file}", "Give each cell its own.")
     names = _feature_names(features)
     if options.transpose:
         return sparse_columns(matrix, names, cells)
@@ -60,6 +73,12 @@ def read_matrix(file: Path, options: Options) -> pd.DataFrame:
     return frame
 
 
+def _require_room(file: Path, rows: int, columns: int, entries: int | None = None) -> None:
+    check_size((max(rows, columns), min(rows, columns)), str(file))
+    size = 48 * (rows * columns if entries is None else entries) + 200 * (rows + columns)
+    limits.require_memory(size, f"Reading {file}", "Use the filtered matrix, or fewer cells.")
+
+
 def _load(file: Path) -> Any:
     from scipy import io, sparse
 
@@ -67,13 +86,10 @@ def _load(file: Path) -> Any:
     try:
         with opener(file, "rb") as stream:
             sizes = next(line for line in stream if line.strip() and not line.startswith(b"%"))
-        rows, columns, *entries = map(int, sizes.split())
-        check_size((max(rows, columns), min(rows, columns)), str(file))
-        size = 48 * (entries[0] if entries else rows * columns) + 200 * (rows + columns)
-        limits.require_memory(size, f"Reading {file}", "Use the filtered matrix, or fewer cells.")
+        _require_room(file, *map(int, sizes.split()))
         with opener(file, "rb") as stream:
             matrix = sparse.coo_array(io.mmread(stream))
-    except (ValueError, OverflowError, StopIteration) as error:
+    except (ValueError, TypeError, OverflowError, StopIteration) as error:
         raise ClicError(
             f"Cannot read {file} as a Matrix Market file: {str(error).rstrip('.') or 'it is empty'}."
         ) from None

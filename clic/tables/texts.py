@@ -5,12 +5,12 @@ A column comes as its different trimmed `cells`, and `codes`: each row's place a
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from clic.errors import ClicError
-from clic.tables.cells import is_missing, is_number, parse_numbers
+from clic.tables.cells import first_typo, is_missing, is_number, parse_numbers
 from clic.tables.doubts import Doubt
 from clic.tables.notation import Amount, is_bound, is_date, is_unit, split_unit
 
@@ -18,8 +18,13 @@ _OR_CATEGORIES = "if the column holds categories, declare it categorical."
 # More different values than this are taken for measurements rather than the levels of a category.
 _MOST_LEVELS = 12
 _FRACTION = re.compile(r"\d[.,]\d")
-# Several figures in one cell, as in 12.3 ± 0.4, 7 (2) and 120/80. Not a dash: 20-29 is a band.
-_FIGURES = re.compile(r"[+-]?[\d.,]+%?\s*(?:±|\+/-|[/:;(\[])[\d\s.,%±/:;()\[\]+-]+")
+# As in 12.3 ± 0.4, 7 (2), 120/80, ~40 and pH 7.2. But 20-29 is a band, and C50.9 a code.
+_FIGURES = re.compile(
+    r"[+-]?[\d.,]+%?\s*(?:±|\+/-|[/:;(\['])[\d\s.,%±/:;()\[\]\"+-]+$|"
+    r"[~≈]\s*\d|(?:\D{0,7}[^\w.])?\d+[.,]\d+(?![.\d]).{0,16}$"
+)
+# A longer column is judged by this many of its rows, evenly spaced.
+_ROWS_SEEN = 5000
 
 
 def without_unit(cells: list[str]) -> list[str]:
@@ -42,48 +47,48 @@ def without_unit(cells: list[str]) -> list[str]:
 
 def objection(cells: list[str], codes: np.ndarray) -> tuple[int, str] | None:
     """For a column that is not all numbers: the row that keeps it from being categories too, and advice."""
-    counts = np.bincount(codes[codes >= 0], minlength=len(cells))
-    present = [cell for cell, count in zip(cells, counts, strict=True) if count and not is_missing(cell)]
-    rows_of = dict.fromkeys(cells, 0)
-    for cell, count in zip(cells, counts.tolist(), strict=True):
-        rows_of[cell] += count
+    rows = np.flatnonzero(codes >= 0)
+    rows = rows[:: 1 + len(rows) // _ROWS_SEEN]
+    seen = [cells[code] for code in codes[rows].tolist()]
+    if found := _odd_cells(Counter(cell for cell in seen if not is_missing(cell))):
+        odd, advice = found
+        return int(next(row for row, cell in zip(rows, seen, strict=True) if cell in odd)), advice
+    return None
 
-    def most(some: list[str]) -> bool:
-        return 0 < sum(map(rows_of.__getitem__, present)) <= 2 * sum(map(rows_of.__getitem__, some))
 
-    def first(some: list[str]) -> int:
-        chosen = set(some)
-        return int(np.array([*(cell in chosen for cell in cells), False])[codes].argmax())
+def _odd_cells(counts: Counter[str]) -> tuple[set[str], str] | None:
+    def most(some: Collection[str]) -> bool:
+        return 0 < counts.total() <= 2 * sum(counts[cell] for cell in some)
 
-    numbers = [cell for cell in present if is_number(cell)]
-    if not (words := [cell for cell in present if not is_number(cell)]):
+    numbers = [cell for cell in counts if is_number(cell)]
+    if not (words := set(counts).difference(numbers)):
         return None
-    if most(dates := [cell for cell in words if is_date(cell)]):
-        return first(dates), (
+    if most(dates := set(filter(is_date, words))):
+        return dates, (
             "That is a date or time, which no kernel can model. Convert the column to real numbers "
             f"(dates to days, say); {_OR_CATEGORIES}"
         )
-    bounds = [cell for cell in words if is_bound(cell)]
-    measured = most(numbers) or (len(numbers) >= len(words) - len(bounds) and _are_measured(numbers))
-    if bounds and (measured or (numbers and len(bounds) == len(words))):
-        return first(bounds), (
+    bounds = set(filter(is_bound, words))
+    measured = most(numbers) or (len(numbers) >= len(words - bounds) and _are_measured(numbers))
+    if bounds and (measured or (numbers and bounds == words)):
+        return bounds, (
             "That is a limit, not a measurement. Replace such cells with a number (half the detection limit, "
             f"say), or read them as missing with missing= (an option of clic.read_table); {_OR_CATEGORIES}"
         )
-    amounts = {cell: amount for cell in words if (amount := split_unit(cell))}
+    amounts = {cell: amount for cell in counts if cell in words and (amount := split_unit(cell))}
     if amounts and most([*numbers, *amounts]):
         unit = Counter(amount.unit for amount in amounts.values()).most_common(1)[0][0]
         alike = [cell for cell, amount in amounts.items() if amount.unit == unit]
         one_unit = len(alike) == len(amounts) and is_unit(unit) and most(alike)
-        if one_unit or _are_quantities(amounts, repeated=2 * len(present) <= counts.sum()):
+        if one_unit or _are_quantities(amounts, repeated=2 * len(counts) <= counts.total()):
             usual = numbers if most(numbers) else alike
-            return first(list(set(present) - set(usual)) or usual), (
+            return set(counts).difference(usual) or set(usual), (
                 f"Other cells are written like {usual[0]!r}. Give all of them as numbers in one unit; {_OR_CATEGORIES}"
             )
     if measured:
-        return first(words), ""
-    if most(several := [cell for cell in words if _FIGURES.fullmatch(cell)]) and len(several) > _MOST_LEVELS:
-        return first(several), f"That is more than one number. Give each its own column; {_OR_CATEGORIES}"
+        return words, ""
+    if most(dressed := set(filter(_FIGURES.match, words))) and len(dressed) > _MOST_LEVELS:
+        return dressed, f"That is more than a number. Give each number a column of its own; {_OR_CATEGORIES}"
     return None
 
 
@@ -112,6 +117,8 @@ def text_as_numbers(
         )
     if found := objection(cells, codes):
         raise refusal(*found)
+    if (typo := first_typo(np.append(values, np.nan)[codes], np.append(words, False)[codes])) is not None:
+        raise refusal(typo, "")
     return None
 
 

@@ -6,6 +6,7 @@ import io
 import lzma
 import zipfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -106,6 +107,27 @@ def test_a_10x_folder_is_a_sparse_table_of_cells_by_genes(tmp_path, form):
         assert all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes)
         np.testing.assert_array_equal(frame, form.get("counts", COUNTS))
         assert groups_of(frame) == {"Gene Expression": ["CD4", "NA"], "Antibody Capture": ["CD4-1"]}
+
+
+def test_a_10x_hdf5_file_reads_as_the_folder_does(tmp_path):
+    write_tenx(tmp_path)
+    matrix, (ids, names, kinds) = (
+        sparse.csc_array(COUNTS.T),
+        zip(*(line.split("\t") for line in FEATURES.splitlines()), strict=True),
+    )
+    texts = {
+        "barcodes": ["A-1", "C-1", "G-1", "T-1"],
+        "features/id": ids,
+        "features/name": names,
+        "features/feature_type": kinds,
+    }
+    with h5py.File(path := tmp_path / "filtered.h5", "w") as stored:
+        for part in ("data", "indices", "indptr", "shape"):
+            stored[f"matrix/{part}"] = np.array(getattr(matrix, part), np.int32)
+        for part, values in texts.items():
+            stored[f"matrix/{part}"] = np.array(values, "S")
+    assert_frame_equal(read_table(path), read_table(tmp_path))
+    assert groups_of(read_table(path)) == groups_of(read_table(tmp_path))
 
 
 def test_a_10x_folder_that_is_not_whole_says_what_it_lacks(tmp_path):

@@ -55,8 +55,10 @@ def test_sums_of_money_keep_their_signs_and_marks(tmp_path):
         (["30%", "40%", "50%", "0.3"], "'0.3'.*one unit"),
         ([*NUMBERS, "5 kg"], "'5 kg'.*one unit"),
         (["30%", "40%", "50%", "lost"], "'lost'.*'30%'"),
-        ([f"{x} ± 0.2" for x in NUMBERS], "more than one number"),
-        ([f"{110 + k}/80" for k in range(20)], "more than one number"),
+        ([f"{x} ± 0.2" for x in NUMBERS], "more than a number"),
+        ([f"pH {x}" for x in NUMBERS], "more than a number"),
+        ([*range(6000), "6ooo", 6001], "'6ooo'"),
+        ([f"{110 + k}/80" for k in range(20)], "more than a number"),
         *(
             (pd.date_range("2024-01-03 10:30", periods=3, freq="11D").strftime(form).tolist(), "date.*days")
             for form in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%B %d, %Y", "%Y-%m-%dT%H:%M:%SZ")
@@ -84,6 +86,7 @@ def test_what_is_neither_numbers_nor_categories_is_refused_unless_declared(colum
         ["2 doses", "booster", "none given"],
         [f"{age}-{age + 4}" for age in range(0, 90, 5)],
         [f"{number}{letter}" for number in range(1, 13) for letter in "ABCDEFGH"],
+        [f"C{code}.9" for code in range(30, 60)],
         ["May", "June", "ND"],
     ],
     ids=lambda levels: levels[0],

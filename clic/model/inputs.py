@@ -1,28 +1,49 @@
 """The user's data as one `Table` for each of a model's views."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from clic import tables
+from clic.errors import ClicError, warn
 from clic.model.config import Model
 from clic.plugin.table import Table
 
 
 def select_tables(model: Model, data: Any, *, id: str | None = None) -> dict[str, Table]:
-    """Each view's columns, from anything that `clic.sample` takes as data."""
-    selection = tables.select(
-        data,
-        {name: view.columns for name, view in model.views.items()},
-        {name: tuple(view.kernel.covariates()) for name, view in model.views.items()},
-        id=id,
-        as_text={name: view.kernel.text_columns(view.columns) for name, view in model.views.items()},
-        adjust={name: view.adjust for name, view in model.views.items()},
-    )
+    """Each view's columns, from anything that `clic.sample` takes as data. Warnings travel with the tables."""
+    remarks: list[str] = []
+    try:
+        selection = tables.select(
+            data,
+            {name: view.columns for name, view in model.views.items()},
+            {name: tuple(view.kernel.covariates()) for name, view in model.views.items()},
+            id=id,
+            as_text={name: view.kernel.text_columns(view.columns) for name, view in model.views.items()},
+            adjust={name: view.adjust for name, view in model.views.items()},
+            long=long_views(model),
+            report=remarks.append,
+        )
+    except ClicError:
+        for remark in remarks:  # One may be the error's cause.
+            warn(remark)
+        raise
+    return as_tables(selection, remarks)
+
+
+def long_views(model: Model) -> list[str]:
+    return [name for name, view in model.views.items() if view.kernel.long()]
+
+
+def as_tables(selection: tables.Selection, remarks: Sequence[str] = ()) -> dict[str, Table]:
     return {
         name: Table(
             name,
-            frame[list(selection.columns[name])],
+            selection.sparse[name] if name in selection.sparse else frame[list(selection.columns[name])],
             frame[list(selection.extra[name])],
             adjust=frame[list(selection.adjust[name])],
+            repeats=selection.repeats.get(name),
+            remarks=tuple(remarks),
+            widths=selection.widths,
         )
         for name, frame in selection.tables.items()
     }

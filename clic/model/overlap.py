@@ -9,12 +9,15 @@ import pandas as pd
 from clic.plugin.table import Table
 from clic.tables.spelling import barely
 
+_ENOUGH = 100  # shared entities to measure a dependence, however many others there are
+
 
 def overlaps(tables: Mapping[str, Table]) -> pd.DataFrame:
     """For each pair, in the posterior's order: the entities with values in both, and whether they are too few."""
     seen = [table.observed() for table in tables.values()]
     counted = [(np.count_nonzero(a & b), np.count_nonzero(a), np.count_nonzero(b)) for a, b in combinations(seen, 2)]
-    return pd.DataFrame({"shared": [each[0] for each in counted], "too_few": [barely(*each) for each in counted]})
+    too_few = [each[0] < _ENOUGH and barely(*each) for each in counted]
+    return pd.DataFrame({"shared": [each[0] for each in counted], "too_few": too_few})
 
 
 def about_overlaps(tables: Mapping[str, Table]) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """`Table`: one view's columns, as a kernel receives them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
@@ -39,6 +39,7 @@ class Table:
     )
     _repeats: Repeats | None = attrs.field(default=None, kw_only=True)
     _remarks: tuple[str, ...] = attrs.field(default=(), kw_only=True)  # warnings raised while reading the data
+    _widths: Mapping[str, int] = attrs.field(factory=dict, kw_only=True)  # of the data's arrays, for new rows to match
 
     @cached_property
     def values(self) -> pd.DataFrame:

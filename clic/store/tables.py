@@ -1,4 +1,4 @@
-"""The views' data as NetCDF variables, and back."""
+"""The views' data as NetCDF variables, and back. A variable's `view` and `role` say what it holds."""
 
 import json
 from typing import Any
@@ -9,34 +9,115 @@ import pandas as pd
 from clic.engine.layout import safe_name
 from clic.plugin.table import Table
 from clic.store.coding import read_index, write_index
+from clic.tables.repeats import Repeats
+from clic.tables.sparse import SparseFrame, csr
+
+
+class _Writer:
+    """Writes one view's variables, under names that are not yet `taken`."""
+
+    def __init__(self, group: Any, position: int, view: str, taken: set[str]) -> None:
+        self.group, self.position, self.view, self.taken = group, position, view, taken
+
+    def _name(self, role: str) -> str:
+        self.taken.add(name := safe_name(f"{self.view}_{role}", self.taken))
+        return name
+
+    def dimension(self, role: str, labels: pd.Index | int) -> str:
+        name = self._name(role)
+        if isinstance(labels, int):
+            self.group.createDimension(name, labels)
+        else:
+            write_index(self.group, name, labels.rename(None))
+        return name
+
+    def put(self, role: str, values: np.ndarray, dims: tuple[str, ...], **about: str) -> None:
+        variable = self.group.createVariable(self._name(role), values.dtype, dims)
+        variable.setncatts({"view": self.position, "role": role, **about})
+        if values.size:
+            variable[:] = values
+
+    def frame(self, role: str, frame: pd.DataFrame, rows: str = "entity") -> None:
+        """A matrix, in which a categorical column holds positions in `levels`."""
+        if not frame.shape[1]:
+            return
+        kinds = {key: kind for key, kind in frame.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
+        coded = frame.copy(deep=False)
+        for key in kinds:
+            coded[key] = frame[key].cat.codes.replace(-1, np.nan)
+        self.put(
+            role,
+            coded.to_numpy(float),
+            (rows, self.dimension(f"{role}_column", frame.columns)),
+            levels=json.dumps({key: list(kind.categories) for key, kind in kinds.items()}),
+            ordered=json.dumps([key for key, kind in kinds.items() if kind.ordered]),
+        )
+
+    def sparse(self, table: Table) -> None:
+        """The nonzeros, entity by entity. An entity that is missing has the count -1."""
+        matrix, columns = table.sparse, self.dimension("values_column", pd.Index(table.columns))
+        dims = (self.dimension("nonzero", int(matrix.nnz)),)
+        self.put("nonzero_values", _narrow(matrix.data), dims)
+        self.put("nonzero_columns", _narrow(matrix.indices), dims, columns=columns)
+        self.put("nonzero_counts", np.where(table.observed(), np.diff(matrix.indptr), -1), ("entity",))
+
+
+def _narrow(values: np.ndarray) -> np.ndarray:
+    """`values` in the smallest type that loses nothing, and never holds NetCDF's mark for an unwritten cell."""
+    largest = max(values.max(initial=0), -values.min(initial=0))
+    for kind, most in (("i1", 126), ("i2", 32_766), ("i4", 2**31 - 2), ("f4", 1e30)):
+        if largest <= most and np.array_equal(narrow := values.astype(kind), values):
+            return narrow
+    return values
 
 
 def write_tables(group: Any, tables: dict[str, Table]) -> None:
-    """Each view's values, and its covariates, as a matrix. A categorical column holds positions in `levels`."""
     taken = {"entity"}
-    for v, (view, table) in enumerate(tables.items()):
-        for role, frame in (("values", table.values), ("covariates", table.covariates)):
-            if frame.shape[1] == 0:
-                continue
-            taken.add(name := safe_name(f"{view}_{role}", taken))
-            taken.add(dim := safe_name(f"{name}_column", taken))
-            write_index(group, dim, frame.columns.rename(None))
-            text = [key for key, kind in frame.dtypes.items() if isinstance(kind, pd.CategoricalDtype)]
-            variable = group.createVariable(name, "f8", ("entity", dim))
-            levels = {key: list(frame[key].cat.categories) for key in text}
-            variable.setncatts({"view": v, "role": role, "levels": json.dumps(levels)})
-            coded = frame.copy(deep=False)
-            for key in text:
-                coded[key] = frame[key].cat.codes.replace(-1, np.nan)
-            variable[:] = coded.to_numpy(float)
+    group.array_widths = json.dumps(dict(next(iter(tables.values()))._widths))
+    for position, (view, table) in enumerate(tables.items()):
+        writer = _Writer(group, position, view, taken)
+        if table.sparse is None:
+            writer.frame("values", table.values)
+        else:
+            writer.sparse(table)
+        writer.frame("covariates", table.covariates)
+        if (repeats := table._repeats) is not None:
+            writer.frame("records", repeats.rows, writer.dimension("record", len(repeats.rows)))
+            writer.put("record_counts", np.diff(repeats.offsets), ("entity",))
+
+
+def _read_frame(group: Any, variable: Any, index: pd.Index) -> pd.DataFrame:
+    if variable is None:
+        return pd.DataFrame(index=index)
+    frame = pd.DataFrame(variable[:], index, read_index(group[variable.dimensions[1]]))
+    ordered = json.loads(variable.__dict__.get("ordered", "[]"))  # Format 1 has no such attribute.
+    for key, levels in json.loads(variable.levels).items():
+        frame[key] = pd.Categorical.from_codes(frame[key].fillna(-1).astype(int), levels, ordered=key in ordered)
+    return frame
+
+
+def _read_sparse(group: Any, found: dict[str, Any], index: pd.Index) -> SparseFrame:
+    counts, columns = found["nonzero_counts"][:], read_index(group[found["nonzero_columns"].columns])
+    starts = np.append(0, np.cumsum(np.maximum(counts, 0)))
+    whole = np.int32 if starts[-1] < 2**31 else np.int64
+    values, places = found["nonzero_values"][:].astype(float), found["nonzero_columns"][:].astype(whole)
+    matrix = csr(values, places, starts.astype(whole), len(columns))
+    matrix.check_format()  # Compiled code trusts these places.
+    return SparseFrame(matrix, counts >= 0, index, columns)
 
 
 def read_tables(group: Any, views: list[str], index: pd.Index) -> dict[str, Table]:
-    frames = {(v, role): pd.DataFrame(index=index) for v in range(len(views)) for role in ("values", "covariates")}
+    by_view: list[dict[str, Any]] = [{} for _ in views]
     for variable in group.variables.values():
         if "role" in variable.ncattrs():
-            frame = pd.DataFrame(variable[:], index, read_index(group[variable.dimensions[1]]))
-            for key, levels in json.loads(variable.levels).items():
-                frame[key] = pd.Categorical.from_codes(frame[key].fillna(-1).astype(int), levels)
-            frames[int(variable.view), variable.role] = frame
-    return {name: Table(name, frames[v, "values"], frames[v, "covariates"]) for v, name in enumerate(views)}
+            by_view[int(variable.view)][variable.role] = variable
+    tables, widths = {}, json.loads(group.__dict__.get("array_widths", "{}"))
+    for view, found in zip(views, by_view, strict=True):
+        sparse, repeats = "nonzero_counts" in found, None
+        values = _read_sparse(group, found, index) if sparse else _read_frame(group, found.get("values"), index)
+        if "records" in found:
+            counts = found["record_counts"][:]
+            repeats = Repeats(_read_frame(group, found["records"], index.repeat(counts)), np.append(0, counts.cumsum()))
+        covariates = _read_frame(group, found.get("covariates"), index)
+        tables[view] = Table(view, values, covariates, repeats=repeats, widths=widths)
+    return tables

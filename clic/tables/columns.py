@@ -11,8 +11,9 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from clic.errors import ClicError
-from clic.tables.cells import first_typo, is_number, parse_numbers, sorted_levels, spell, trim
+from clic.tables.cells import sorted_levels, spell, trim
 from clic.tables.doubts import Doubt, doubts_of
+from clic.tables.texts import text_as_numbers
 
 _USABLE = (str, bytes, Real, Decimal, np.bool_)
 _WHOLE = re.compile(r"(-?\d+)\.0+")
@@ -64,37 +65,10 @@ def _convert(view: str, column: pd.Series, as_text: bool, doubt: Doubt | None) -
         return np.full(len(column), np.nan)
     if as_text:
         cells = _without_zero_fractions(cells)
-    elif (values := _text_as_numbers(view, column, cells, codes, doubt)) is not None:
+    elif (values := text_as_numbers(cells, codes, doubt, lambda row: _at(view, column, row))) is not None:
+        _refuse_infinity(view, column, values)
         return values
     return _categories(codes, cells, sorted_levels(cells), False)
-
-
-def _text_as_numbers(
-    view: str, column: pd.Series, cells: list[str], codes: np.ndarray, doubt: Doubt | None
-) -> np.ndarray | None:
-    """The column's numbers, or None if it holds words. What lies between the two is an error."""
-    if doubt and doubt.value in cells:
-        row = int((codes == cells.index(doubt.value)).argmax())
-        if doubt.advice:
-            raise ClicError(f"{_at(view, column, row)} ({doubt.place}) holds {doubt.value!r}. {doubt.advice}")
-        raise _typo(view, column, row, f" ({doubt.place})")
-    values, words = parse_numbers(cells)
-    numbers = np.append(values, np.nan)[codes]
-    if not words.any():
-        _refuse_infinity(view, column, numbers)
-        return numbers
-    commas = np.array([*("," in cell and is_number(cell) for cell in cells), False])[codes]
-    others = np.append(words, False)[codes] & ~commas
-    if (typo := first_typo(np.where(commas, 0.0, numbers), others)) is not None:
-        raise _typo(view, column, typo, "")
-    if commas.any() and not others.any():
-        row = int(commas.argmax())
-        raise ClicError(
-            f"{_at(view, column, row)} holds the text {column.iloc[row]!r}, a number with a comma. "
-            "Write it with a decimal point only, or read the file with clic.read_table; "
-            "if the column holds categories, declare it categorical."
-        )
-    return None
 
 
 def _without_zero_fractions(cells: list[str]) -> list[str]:
@@ -115,13 +89,6 @@ def _at(view: str, column: pd.Series, row: int) -> str:
     return f"View {view!r}: column {column.name!r}, row {shown}"
 
 
-def _typo(view: str, column: pd.Series, row: int, place: str) -> ClicError:
-    return ClicError(
-        f"{_at(view, column, row)}{place} holds the text {column.iloc[row]!r} among numbers. Correct the "
-        "value or leave it empty; if the column holds categories, declare it categorical."
-    )
-
-
 def _refuse_infinity(view: str, column: pd.Series, numbers: np.ndarray) -> None:
     if (rows := np.flatnonzero(np.isinf(numbers))).size:
         raise ClicError(
@@ -135,5 +102,5 @@ def _refuse_unusable(view: str, column: pd.Series) -> None:
         if not absent and (not isinstance(value, _USABLE) or isinstance(value, np.timedelta64)):
             raise ClicError(
                 f"{_at(view, column, row)} holds {str(value)[:60]}, of type {type(value).__name__}, which no "
-                "kernel can model. Convert the column to real numbers (dates to days, say) or to text."
+                "kernel can model. Convert the column to real numbers (dates to days, say), or to pandas categories."
             )

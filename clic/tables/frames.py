@@ -8,19 +8,36 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from clic import limits
 from clic.errors import ClicError
 from clic.tables.cells import spell
+from clic.tables.doubts import groups_of, notes_of
 from clic.tables.ids import check_size
+from clic.tables.matrices import Matrix, is_sparse
 from clic.validation import suggest
 
 _ALL_NUMBERS = ("floating", "integer", "mixed-integer-float")
 
 
 class Source(NamedTuple):
-    """A table, and the names that stand for several of its columns, such as that of a 2-D array."""
+    """A table, and what else a view may select from it.
 
-    frame: pd.DataFrame
+    Attributes:
+        frame: the columns that names and patterns select.
+        groups: names that stand for several of them, such as that of a 2-D array.
+        layers: further tables with the same rows, each selected by its name, such as an AnnData's layers.
+        searched: those of `layers` whose columns can be named too, such as obs.
+        notes: what the user should know of how it was read.
+    """
+
+    frame: pd.DataFrame | Matrix
     groups: Mapping[str, list[str]]
+    layers: Mapping[str, pd.DataFrame | Matrix] = {}
+    searched: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def sheet(self, layer: str) -> pd.DataFrame | Matrix:
+        return self.layers[layer] if layer else self.frame
 
 
 def _library(value: Any) -> str:
@@ -48,14 +65,15 @@ def from_table(table: Any, name: str | None, id: str | None) -> Source:
         return from_arrays({field: table[field] for field in table.dtype.names or ()})
     if isinstance(table, pd.Series):
         own = "0" if table.name is None else _name(table.name)
-        return Source(table.to_frame(name or own), {own: [name]} if name and table.name is not None else {})
+        groups = {own: [name]} if name and table.name is not None else {}
+        return Source(table.to_frame(name or own), groups, notes=tuple(notes_of(table)))
     frame = table.copy(deep=False)
     frame.columns = [_name(column) for column in table.columns.tolist()]
-    groups: dict[str, list[str]] = {}
+    groups = groups_of(frame)
     if isinstance(table.columns, pd.MultiIndex):
         for top, column in zip(table.columns.get_level_values(0), frame.columns, strict=True):
             groups.setdefault(str(top), []).append(column)
-    return Source(frame, groups)
+    return Source(frame, groups, notes=tuple(notes_of(table)))
 
 
 def from_arrays(arrays: Mapping[str, Any], labels: Mapping[str, list[str]] | None = None) -> Source:
@@ -80,6 +98,18 @@ def from_arrays(arrays: Mapping[str, Any], labels: Mapping[str, list[str]] | Non
     return Source(pd.concat(pieces, axis=1) if pieces else pd.DataFrame(), groups)
 
 
+def is_matrix(value: Any) -> bool:
+    """Whether `value` is a sparse matrix, in memory or in an AnnData's backed file."""
+    return (is_sparse(value) or hasattr(value, "backend")) and len(getattr(value, "shape", ())) == 2
+
+
+def from_matrix(name: str, values: Any) -> Matrix:
+    """Its columns are named as those of a dense array are."""
+    check_size(values.shape, f"array {name!r}")
+    rows, columns = values.shape
+    return Matrix(lambda: values, pd.RangeIndex(rows), pd.Index([f"{name}_{place}" for place in range(columns)]))
+
+
 def _name(column: Any) -> str:
     return "_".join(str(part) for part in column if part != "") if isinstance(column, tuple) else str(column)
 
@@ -90,6 +120,7 @@ def _as_array(name: str, values: Any) -> Any:
     if _library(values) == "polars":
         return _from_polars(values.to_frame()).iloc[:, 0].array
     if hasattr(values, "toarray"):
+        limits.require_memory(8 * np.prod(values.shape, dtype=float), f"Array {name!r}", "Use fewer entities.")
         values = values.toarray()
     # As objects, so that one string in a list does not turn its numbers and NaNs into text.
     array = np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asarray(values)
@@ -139,7 +170,7 @@ def _from_xarray(data: Any, name: str | None, id: str | None) -> Source:
         for key, value in arrays.items()
         if value.ndim == 2 and value.dims[1] in value.indexes
     }
-    frame, groups = from_arrays({key: value.to_numpy() for key, value in arrays.items()}, labels)
+    frame, groups, *_ = from_arrays({key: value.to_numpy() for key, value in arrays.items()}, labels)
     if single and own in labels:
         frame.columns = [*labels[own], *frame.columns[len(labels[own]) :]]
         groups = {own: labels[own]}

@@ -1,17 +1,22 @@
 """Entity ids: taking them from a table, checking them and joining those of several tables."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clic import limits
-from clic.errors import ClicError, warn
+from clic.errors import ClicError
 from clic.tables.cells import spell
 from clic.validation import suggest
 
 
-def has_ids(frame: pd.DataFrame) -> bool:
+def title_of(name: str) -> str:
+    return f"table {name!r}" if name else "the table"
+
+
+def has_ids(frame: Any) -> bool:
     """Whether the index is more than pandas' default numbering."""
     index = frame.index
     return not (isinstance(index, pd.RangeIndex) and index.name is None and (index.start, index.step) == (0, 1))
@@ -41,9 +46,19 @@ def index_by(frame: pd.DataFrame, id: str, title: str) -> pd.DataFrame:
     return frame.set_index(id)
 
 
+def _position(row: int) -> str:
+    return f"position {row}"
+
+
 def check_ids(index: pd.Index, title: str, remedy: str, place: Callable[[int], str] | None = None) -> pd.Index:
     """`index` as flat ids of one type, none missing and none repeated. `place` puts a row in words."""
-    place = place or (lambda row: f"position {row}")
+    index = flat_ids(index, title, place or _position)
+    refuse_repeats(index, title, remedy, place or _position)
+    return index
+
+
+def flat_ids(index: pd.Index, title: str, place: Callable[[int], str] = _position) -> pd.Index:
+    """`index` as flat ids of one type, none missing."""
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index), name=index.name)
     if isinstance(index, pd.MultiIndex):
@@ -59,6 +74,10 @@ def check_ids(index: pd.Index, title: str, remedy: str, place: Callable[[int], s
             f"An id is missing in {title}, at {place(int(absent.argmax()))} ({absent.sum():,} in all). "
             "Give every row an id, or remove the rows that have none."
         )
+    return index
+
+
+def refuse_repeats(index: pd.Index, title: str, remedy: str, place: Callable[[int], str] = _position) -> None:
     if not index.is_unique:
         repeated = index[index.duplicated()].unique()
         first, second = np.flatnonzero(index == repeated[0])[:2]
@@ -66,7 +85,6 @@ def check_ids(index: pd.Index, title: str, remedy: str, place: Callable[[int], s
         raise ClicError(
             f"There are duplicate ids in {title}: {listed} (at {place(first)} and {place(second)}). {remedy}"
         )
-    return index
 
 
 def _flatten(index: pd.Index) -> pd.Index:
@@ -98,17 +116,6 @@ def join_ids(indexes: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, np.nd
     union = stacked.unique()
     check_size((len(union), 0), "the tables together")
     rows = {name: index.get_indexer(union) for name, index in indexes.items()}
-    shared = np.sum([row >= 0 for row in rows.values()], axis=0) > 1
-    for name, row in rows.items():
-        if not shared[row >= 0].any():
-            other = next(key for key in indexes if key != name)
-            warn(
-                f"Table {name!r} shares no id with the other tables: its ids begin "
-                f"{indexes[name][:3].tolist()}, and those of {other!r} begin {indexes[other][:3].tolist()}. "
-                "Its rows count as other entities, so nothing links the views. "
-                "Spell the ids alike, or name their column with id=."
-            )
-            break
     return union, dict(rows)
 
 

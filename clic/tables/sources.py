@@ -4,92 +4,142 @@ import os
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from clic.errors import ClicError, warn
-from clic.tables.frames import Source, from_arrays, from_table, is_table
-from clic.tables.ids import check_ids, check_size, has_ids, index_by
+from clic.errors import ClicError
+from clic.tables.containers import from_container, is_container, is_container_file, read_container, require_id
+from clic.tables.frames import Source, from_arrays, from_matrix, from_table, is_matrix, is_table
+from clic.tables.ids import check_size, flat_ids, has_ids, index_by, refuse_repeats, title_of
+from clic.tables.matrices import Matrix
 from clic.tables.options import Options
 from clic.tables.read import read_file
+from clic.tables.suspicions import looks_transposed
 
 # The key of a table that has no name: the only one, or that of a mapping's arrays.
 UNNAMED = ""
 
-
-def title_of(name: str) -> str:
-    return f"table {name!r}" if name else "the table"
+_RENUMBERED = "The table's row numbers repeat, as they do after pd.concat. Its rows are numbered afresh from 0."
 
 
-def gather(data: Any, id: str | None, texts: Mapping[str, Collection[str]], used: Collection[str]) -> dict[str, Source]:
-    """The tables in `data`. `texts` holds each view's categorical columns, and `used` all views' columns."""
+def gather(
+    data: Any, id: str | None, texts: Mapping[str, Collection[str]], used: Collection[str], long: bool = False
+) -> dict[str, Source]:
+    """The tables in `data`.
+
+    `texts` holds each view's categorical columns, and `used` all views' columns. If `long`, ids may repeat.
+    """
     tables = set(map(str, data)) if isinstance(data, Mapping) else set()
 
     def options(table: str) -> Options:
         names = [name for view in texts if view == table or view not in tables for name in texts[view]]
-        return Options(id=id, categorical=("*",) if table in names else tuple(names), lenient=True)
+        categorical = ("*",) if table in names else tuple(names)
+        if long and id is not None:  # The ids may repeat, so they are read as a column of text.
+            return Options(categorical=(*categorical, id), lenient=True)
+        return Options(id=id, categorical=categorical, lenient=True)
 
-    if _is_path(data):
-        sources = {UNNAMED: Source(read_file(data, options(UNNAMED)), {})}
+    data = _opened(data)
+    matrices: dict[str, Matrix] = {}
+    if is_container(data):
+        require_id(data, id)
+        sources = from_container(data, UNNAMED, id)
+    elif _is_path(data):
+        sources = {UNNAMED: from_table(read_file(data, options(UNNAMED)), None, id)}
     elif is_table(data):
         sources = {UNNAMED: from_table(data, None, id)}
     elif isinstance(data, Mapping):
-        sources = _from_mapping({str(name): value for name, value in data.items()}, id, options, used)
+        named = {str(name): _opened(value) for name, value in data.items()}
+        matrices = {name: from_matrix(name, value) for name, value in named.items() if is_matrix(value)}
+        sources = _from_mapping(named, id, options, used)
     else:
         raise ClicError(
-            "data must be a data frame, an xarray dataset, a table's path, or a mapping of names to arrays "
-            f"or tables, not {type(data).__name__}. Give an array a name, as in {{'x': array}}."
+            "data must be a data frame, an xarray dataset, an AnnData or MuData, a table's path, or a mapping of "
+            f"names to arrays or tables, not {type(data).__name__}. Give an array a name, as in {{'x': array}}."
         )
-    for name, (frame, groups) in sources.items():
-        title = title_of(name)
-        check_size(frame.shape, title)
-        if not len(frame):
-            raise ClicError(f"There are no rows in {title}: it is empty. Give it one row per entity.")
-        if id is not None and (not name or id in frame.columns or not has_ids(frame)):
-            frame = index_by(frame, id, title)
-        remedy = "Give each entity one row and its own id."
-        if id is None and len(sources) == 1:
-            if frame.index.name is None and frame.index.dtype.kind == "i" and not frame.index.is_unique:
-                warn("The table's row numbers repeat, as they do after pd.concat. Its rows are numbered afresh from 0.")
-                frame = frame.reset_index(drop=True)
-            remedy = "If the rows are different entities, use data.reset_index(drop=True)."
-        index = check_ids(frame.index, title, remedy)
-        sources[name] = Source(frame if index is frame.index else frame.set_axis(index), groups)
+    sources = {name: _indexed(name, source, id, len(sources) == 1, long) for name, source in sources.items()}
+    # A sparse matrix is a table of its own, with the rows of the arrays.
+    for name, matrix in matrices.items():
+        sources[name] = Source(matrix.set_axis(sources[UNNAMED].frame.index), {name: matrix.columns.tolist()})
     return sources
+
+
+def _indexed(name: str, source: Source, id: str | None, alone: bool, long: bool) -> Source:
+    frame, title, remedy = source.frame, title_of(name), "Give each entity one row and its own id."
+    check_size(frame.shape, title)
+    if not len(frame):
+        raise ClicError(f"There are no rows in {title}: it is empty. Give it one row per entity.")
+    if source.layers:
+        remedy = "Make them unique, as obs_names_make_unique() does."
+    elif id is not None and (not name or id in frame.columns or not has_ids(frame) or _long_level(frame, id, long)):
+        frame = index_by(_levels_as_columns(frame, id) if _long_level(frame, id, long) else frame, id, title)
+    elif id is None and alone:
+        if frame.index.name is None and frame.index.dtype.kind == "i" and not frame.index.is_unique and not long:
+            frame, source = (
+                frame.set_axis(pd.RangeIndex(len(frame))),
+                source._replace(notes=(*source.notes, _RENUMBERED)),
+            )
+        remedy = "If the rows are different entities, use data.reset_index(drop=True)."
+    index = flat_ids(frame.index, title)
+    if not long or source.layers:
+        refuse_repeats(index, title, remedy)
+    notes = (*source.notes, *([] if source.layers else looks_transposed(frame, title)))
+    return source._replace(frame=frame if index is frame.index else frame.set_axis(index), notes=notes)
+
+
+def _long_level(frame: Any, id: str, long: bool) -> bool:
+    """Whether a long table is indexed by id and more, such as time."""
+    return long and frame.index.nlevels > 1 and id in frame.index.names
+
+
+def _levels_as_columns(frame: Any, id: str) -> pd.DataFrame:
+    return frame.reset_index([name for name in frame.index.names if name not in (id, None, *frame.columns)])
 
 
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def _opened(value: Any) -> Any:
+    if not is_container_file(value):
+        return value
+    if options := [name for name in getattr(value, "options", {}) if name != "id"]:
+        raise ClicError(f"{os.fspath(value)} says itself how it is to be read. Leave out the option {options[0]}.")
+    return read_container(value)
+
+
 def _from_mapping(
     data: dict[str, Any], id: str | None, options: Callable[[str], Options], used: Collection[str]
 ) -> dict[str, Source]:
-    paths = {name: value for name, value in data.items() if _is_path(value)}
-    sources = {
-        name: Source(read_file(value, options(name)), {}) if name in paths else from_table(value, name, id)
-        for name, value in data.items()
-        if name in paths or is_table(value)
-    }
-    arrays = {name: value for name, value in data.items() if name not in sources}
+    paths, sources, arrays = {name: value for name, value in data.items() if _is_path(value)}, {}, {}
+    for name, value in data.items():
+        if is_container(value):
+            own = from_container(value, name, id)
+            if clash := [key for key in own if key != name and (key in data or key in sources)]:
+                raise ClicError(f"{name!r} has a modality {clash[0]!r}, and another table has that name. Rename one.")
+            sources |= own
+        elif name in paths or is_table(value):
+            sources[name] = from_table(read_file(value, options(name)) if name in paths else value, name, id)
+        else:  # Of a sparse matrix, only the number of rows counts here.
+            arrays[name] = np.empty((value.shape[0], 0)) if is_matrix(value) else value
     if id is None and len(sources) > 1:
         bare = [name for name, source in sources.items() if len(source.frame) and not has_ids(source.frame)]
         shared = _shared_id([source.frame for source in sources.values()])
         if shared is not None and shared not in used:
             for name in bare:
-                frame, groups = sources[name]
+                source = sources[name]
                 if name in paths:  # Again, to have the ids as written.
-                    frame = read_file(paths[name], options(name)._replace(id=shared))
-                sources[name] = Source(index_by(frame, shared, title_of(name)), groups)
+                    source = from_table(read_file(paths[name], options(name)._replace(id=shared)), name, shared)
+                sources[name] = source._replace(frame=index_by(source.frame, shared, title_of(name)))
         else:
             _refuse_bare_tables(sources, bare, paths)
     if arrays or not sources:
-        sources[UNNAMED] = _beside(from_arrays(arrays), sources, id)
+        sources[UNNAMED] = _beside(from_arrays(arrays), next(iter(arrays), ""), sources, id)
     return sources
 
 
-def _shared_id(frames: list[pd.DataFrame]) -> str | None:
+def _shared_id(frames: list[Any]) -> str | None:
     """The name of the first column or index of every table, if it plainly holds the same entities' ids."""
-    if any(frame.empty for frame in frames) or all(has_ids(frame) for frame in frames):
+    if any(0 in frame.shape for frame in frames) or all(has_ids(frame) for frame in frames):
         return None
     if any(frame.shape[1] < 2 and not has_ids(frame) for frame in frames):
         return None
@@ -116,7 +166,7 @@ def _refuse_bare_tables(sources: dict[str, Source], bare: list[str], paths: Mapp
                 "of the other tables. Name the column of ids with id=."
             )
         rows = len(sources[name].frame)
-        for other, (frame, _) in sources.items():
+        for other, (frame, *_) in sources.items():
             if other in bare and len(frame) != rows:
                 raise ClicError(
                     f"The tables have different lengths and no ids to match rows by: {name!r} has {rows:,} "
@@ -126,15 +176,15 @@ def _refuse_bare_tables(sources: dict[str, Source], bare: list[str], paths: Mapp
                 raise ClicError(f"Table {name!r} has no ids to match with those of {other!r}. {remedy}")
 
 
-def _beside(arrays: Source, tables: dict[str, Source], id: str | None) -> Source:
+def _beside(arrays: Source, column: str, tables: dict[str, Source], id: str | None) -> Source:
     """Arrays take the ids of the tables beside them, if that can mean one thing only."""
     if not tables or id in arrays.frame.columns:
         return arrays
     first, *rest = (
         index_by(frame, id, title_of(name)).index if id is not None and id in frame.columns else frame.index
-        for name, (frame, _) in tables.items()
+        for name, (frame, *_) in tables.items()
     )
-    column, table = arrays.frame.columns[0], next(iter(tables))
+    table = next(iter(tables))
     if not all(first.equals(index) for index in rest):
         raise ClicError(
             f"Array {column!r} has no ids, and the tables beside it differ in their rows. "

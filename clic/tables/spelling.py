@@ -18,9 +18,9 @@ _PADDING = re.compile(r"^x(?=[\d.])|(?<!\d)0+(?=\d)|\.0$")  # R puts an X before
 
 
 def barely(shared: int, one: int, other: int) -> bool:
-    """Whether two sets of these sizes share too few entities to show how they are related."""
+    """Whether two sets of these sizes have few members in common, or none."""
     smaller = min(one, other)
-    return bool(not shared or shared < _LEAST_SHARE * smaller or shared < min(_FEWEST, smaller / 2))
+    return bool(not shared or (smaller > _FEWEST and shared < max(_LEAST_SHARE * smaller, min(_FEWEST, smaller / 2))))
 
 
 def _plain(id: str) -> str:

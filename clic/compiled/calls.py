@@ -37,7 +37,6 @@ class Callee:
     def __init__(self, function: Any, arguments: Sequence[Any], *, returns: bool = False) -> None:
         require_numba()
         require_arguments(function, len(arguments))
-        arguments = [VECTOR if isinstance(each, types.Array) else each for each in arguments]
         self.compiled = is_compiled(function)
         if self.compiled:
             self._owner = result = _compile(for_calls_by_address(function), tuple(map(typeof, arguments)), returns)

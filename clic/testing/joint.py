@@ -9,22 +9,27 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special, stats
+from scipy import stats
 
 from clic.testing.bench import COMPONENTS, WEIGHTS, Bench
 from clic.testing.common import FALSE_ALARM, require
 
-Step = Callable[[Bench, Generator], None]
-_ROUNDS, _MOVES, _MOST_ELEMENTS = 4, 6, 12
+Step = Callable[[Bench, Generator], float]  # It gives a change that has mean 0 if the kernel is right.
+_ROUNDS = 4
+MOST_ELEMENTS = 12  # of each parameter, that a test watches
 
 
-def gibbs(bench: Bench, rng: Generator) -> None:
-    densities = bench.densities() + np.log(WEIGHTS)[:, None]
-    bench.labels[:] = np.argmax(densities + rng.gumbel(size=densities.shape), axis=0)
-    bench.call("update", bench.labels, rng)
+def gibbs(bench: Bench, rng: Generator) -> float:
+    """Labels, then parameters. The update's gain in log likelihood shows sharply if it fits too well or too ill."""
+    before = bench.densities()
+    bench.labels[:] = np.argmax(before + np.log(WEIGHTS)[:, None] + rng.gumbel(size=before.shape), axis=0)
+    bench.update(rng)
+    own = bench.labels, bench.rows
+    gain = (bench.densities()[own] - before[own]).sum()
+    return gain if np.isfinite(gain) else 0.0
 
 
-def wander(bench: Bench, rng: Generator) -> None:
+def wander(bench: Bench, rng: Generator) -> float:
     """A random walk of one component under `log_prior` alone, and then data to match."""
     k = int(bench.labels[0])
     for name in bench.per_component:
@@ -34,21 +39,21 @@ def wander(bench: Bench, rng: Generator) -> None:
         own[...] = np.where(parameter.positive, old * np.exp(step), old + step)
         if not np.log(rng.random()) < ratio + bench.call("log_prior", k):
             own[...] = old
-    bench.call("draw_data", bench.labels, rng)
+    bench.draw_data(rng)
+    return 0.0
 
 
-class _Statistics:
+class Statistics:
     """What is compared, as one vector. Only `update` must keep `derived` parameters in step with the others."""
 
     def __init__(self, bench: Bench, derived: bool) -> None:
         self.bench, self.per_component = bench, bench.per_component if derived else bench.free
-        self.common = [name for name, parameter in bench.parameters.items() if parameter.axis is None]
         sizes = {"the log likelihood": 1, "the log density under another component": 1, "the cluster sizes": 2}
         sizes["an entity's log density"] = min(4, bench.n)
         for name in self.per_component:
-            size = min(bench.values[name][0].size, _MOST_ELEMENTS)
+            size = min(bench.values[name][0].size, MOST_ELEMENTS)
             sizes |= {f"the parameter {name!r}": size, f"{name!r} of the smallest component": size}
-        sizes |= {f"the parameter {name!r}": min(bench.values[name].size, _MOST_ELEMENTS) for name in self.common}
+        sizes |= {f"the parameter {name!r}": min(bench.values[name].size, MOST_ELEMENTS) for name in bench.shared}
         self.names = [name for name, size in sizes.items() for _ in range(size)]
 
     def __call__(self) -> np.ndarray:
@@ -57,66 +62,37 @@ class _Statistics:
         totals = own.sum(), densities[labels - 1, rows].sum(), sizes @ sizes, np.count_nonzero(sizes)
         watched = labels[0], sizes.argmin()
         arrays = [values[name][k] for name in self.per_component for k in watched]
-        arrays += [values[name] for name in self.common]
-        return np.concatenate([totals, own[:4], *(each.ravel()[:_MOST_ELEMENTS] for each in arrays)])
+        arrays += [values[name] for name in self.bench.shared]
+        return np.concatenate([totals, own[:4], *(each.ravel()[:MOST_ELEMENTS] for each in arrays)])
 
 
 def check_invariance(bench: Bench, step: Step, suspects: str, replicates: int, rng: Generator) -> None:
-    statistics = _Statistics(bench, derived=step is gibbs)
-    values = np.empty((2, replicates, len(statistics.names)))
+    statistics = Statistics(bench, derived=step is gibbs)
+    values, gains = np.empty((2, replicates, len(statistics.names))), np.zeros(replicates)
     for replicate in range(replicates):
         bench.simulate(rng)
         values[0, replicate] = statistics()
         for done in range(_ROUNDS):
             if done:
-                bench.call("draw_data", bench.labels, rng)
-            step(bench, rng)
+                bench.draw_data(rng)
+            gains[replicate] += step(bench, rng)
         values[1, replicate] = statistics()
     # Ranks tame heavy tails; their squares show a wrong spread.
     ranks = stats.rankdata(values.reshape(2 * replicates, -1), axis=0)
     start, end = stats.norm.ppf(ranks / (2 * replicates + 1)).reshape(values.shape)
     names = [f"the {feature} of {name}" for feature in ("level", "spread") for name in statistics.names]
-    _require_no_drift(bench, names, np.hstack([end - start, end**2 - start**2]), suspects)
+    changes = np.column_stack([end - start, end**2 - start**2, gains])
+    require_no_drift(bench, [*names, "the fit to the data"], changes, suspects)
 
 
-def _propose_move(bench: Bench, rng: Generator) -> tuple[float, float]:
-    """Move one entity and redraw both components, as split-merge does; return log ratios of evidence and weight."""
-    entity = rng.integers(bench.n)
-    old = int(bench.labels[entity])
-    new = int(old + rng.integers(1, COMPONENTS)) % COMPONENTS
-    ratio = -bench.call("log_evidence", bench.members(old), old) - bench.call("log_evidence", bench.members(new), new)
-    bench.labels[entity] = new
-    for k in (old, new):
-        bench.call("draw_component", members := bench.members(k), k, rng)
-        ratio += bench.call("log_evidence", members, k)
-    return ratio, np.log(WEIGHTS[new] / WEIGHTS[old])
+def require_no_drift(bench: Bench, names: list[str], changes: np.ndarray, suspects: str, grain: float = 0.0) -> None:
+    """`changes` are (replicate, statistic), and have mean 0 if the kernel is right.
 
-
-def check_balance(bench: Bench, replicates: int, rng: Generator) -> None:
-    """From exact draws, moves accepted by the evidence must raise any statistic as often as they lower it.
-
-    Weighting each proposal by its chance of acceptance finds far smaller errors than running the chain does.
+    Where many small changes can be offset by a rare large one, `grain` is its size: the error allows for one unseen.
     """
-    statistics, flows = _Statistics(bench, derived=False), []
-    for _ in range(replicates):
-        bench.simulate(rng)
-        state, labels, before = bench.snapshot(), bench.labels.copy(), statistics()
-        ratios, after = np.empty((_MOVES, 2)), np.empty((_MOVES, len(before)))
-        for move in range(_MOVES):
-            ratios[move], after[move] = _propose_move(bench, rng), statistics()
-            bench.restore(state)
-            bench.labels[:] = labels
-        changes = np.tanh(ratios[:, :1]), np.sign(after - before), np.sign(np.abs(after) - np.abs(before))
-        flows.append(special.expit(ratios.sum(axis=1)) @ np.hstack(changes))
-    names = ["the evidence", *statistics.names, *statistics.names]
-    _require_no_drift(bench, names, np.array(flows), "draw_component and log_evidence")
-
-
-def _require_no_drift(bench: Bench, names: list[str], changes: np.ndarray, suspects: str) -> None:
-    """`changes` are (replicate, statistic), and have mean 0 if the kernel is right."""
     undefined = np.isnan(changes).any(axis=0)
     require(not undefined.any(), f"{bench.name}: {names[undefined.argmax()]} became NaN. Look at {suspects}.")
-    errors = np.maximum(changes.std(axis=0, ddof=1), 1e-12) / np.sqrt(len(changes))
+    errors = np.hypot(np.maximum(changes.std(axis=0, ddof=1), 1e-12) / np.sqrt(len(changes)), grain / len(changes))
     drifts, limit = np.abs(changes.mean(axis=0)) / errors, stats.t.isf(FALSE_ALARM / 2, len(changes) - 1)
     require(
         drifts.max() < limit,

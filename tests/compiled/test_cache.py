@@ -19,6 +19,7 @@ def run(folder, **variables):
     return int(done.stdout), done.stderr
 
 
+@pytest.mark.long
 def test_the_cache_is_used_sees_edits_to_callees_and_survives_damage(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format(2))
@@ -33,6 +34,7 @@ def test_the_cache_is_used_sees_edits_to_callees_and_survives_damage(tmp_path):
     assert run(tmp_path) == (31, "")
 
 
+@pytest.mark.long
 def test_it_runs_with_no_writable_cache_folder(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format(2))
@@ -41,6 +43,7 @@ def test_it_runs_with_no_writable_cache_folder(tmp_path):
     assert value == 21 and "set NUMBA_CACHE_DIR" in said
 
 
+@pytest.mark.long
 def test_code_that_a_race_filed_under_another_key_is_not_used(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     for factor in (2, 3):
@@ -51,6 +54,7 @@ def test_code_that_a_race_filed_under_another_key_is_not_used(tmp_path):
     assert run(tmp_path)[0] == 31
 
 
+@pytest.mark.long
 def test_a_function_may_call_itself(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format("inner(x - 1) if x else 1"))
@@ -58,6 +62,7 @@ def test_a_function_may_call_itself(tmp_path):
     assert run(tmp_path) == (3_628_801, "")
 
 
+@pytest.mark.long
 def test_a_circle_of_calls_is_refused_since_it_would_crash_from_the_cache(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     other = "@compiled\ndef other(x):\n    return inner(x - 1)\n"

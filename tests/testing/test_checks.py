@@ -11,39 +11,70 @@ from clic.plugin import Kernel, RhoUpdater, Schedule, engine
 from clic.testing import check_kernel, check_rho, check_schedule
 from tests.exact_cases import CASES, LIMIT, worst
 from tests.problems import assert_same_draws, small_table
-from tests.testing.plain_kernel import PlainNormal
+from tests.testing.plain_kernel import LongWeibull, NormalGamma, PlainNormal, Tempered
 
 
-def test_a_right_kernel_passes():
-    assert check_kernel(PlainNormal()) is None
+def long(*values, **keywords):
+    return pytest.param(*values, marks=pytest.mark.long, **keywords)
+
+
+@pytest.mark.parametrize("kernel", [PlainNormal(), Tempered(), long(NormalGamma()), long(LongWeibull())], ids=repr)
+def test_a_right_kernel_passes(kernel):
+    assert check_kernel(kernel, replicates=300 if isinstance(kernel, Tempered) else 3000) is None
+
+
+@pytest.mark.parametrize(
+    ("kernel", "message"),
+    [
+        (PlainNormal("transposed"), "whose shape is"),
+        (PlainNormal("NaN for missing"), "not finite"),
+        (PlainNormal("ignores rows"), "all missing|any rows in any order"),
+        (PlainNormal("unseeded"), "one seed"),
+        (PlainNormal("skips empties"), "empty components"),
+        (Tempered("flipped Jacobian"), "log_jacobian does not undo"),
+        (Tempered("no Jacobian"), "log_jacobian does not undo"),
+        (Tempered("constant in Jacobian"), "integrates to 1.22"),
+        (NormalGamma("no Jacobian"), "log_jacobian is wrong"),
+        (LongWeibull("Jacobian of censored times"), "the value is censored"),
+        (LongWeibull("never moves"), "never moves 'shape'"),
+        (LongWeibull("no log(shape)"), "joint-distribution test.*log_density"),
+        (NormalGamma("no log(kappa)"), "must be 0 for no rows"),
+        (PlainNormal("off by one"), "joint-distribution test.*update and log_density"),
+        long(PlainNormal("counts missing"), "joint-distribution test"),
+        long(PlainNormal("variance for sd"), "joint-distribution test"),
+        long(PlainNormal("wrong prior"), "joint-distribution test"),
+        long(PlainNormal("wide draw_component"), "joint-distribution test.*draw_component"),
+        long(PlainNormal("doubled evidence"), "joint-distribution test.*log_evidence"),
+        long(PlainNormal("no Occam factor"), "splits over merges"),
+        long(NormalGamma("no log(kappa) if occupied"), "splits over merges"),
+        long(PlainNormal("narrow log_prior"), "joint-distribution test.*log_prior"),
+    ],
+    ids=lambda value: getattr(value, "bug", ""),
+)
+def test_planted_bugs_are_caught_at_the_defaults(kernel, message):
+    with pytest.raises(AssertionError, match=message):
+        check_kernel(kernel)
 
 
 @pytest.mark.parametrize(
     ("bug", "message"),
     [
-        ("transposed", "whose shape is"),
-        ("NaN for missing", "not finite"),
-        ("ignores rows", "all missing|any rows in any order"),
-        ("unseeded", "one seed"),
-        ("skips empties", "empty components"),
-        ("off by one", "joint-distribution test.*update and log_density"),
-        ("counts missing", "joint-distribution test"),
-        ("variance for sd", "joint-distribution test"),
-        ("wrong prior", "joint-distribution test"),
-        ("wide draw_component", "joint-distribution test.*draw_component"),
-        ("doubled evidence", "joint-distribution test.*log_evidence"),
-        ("narrow log_prior", "joint-distribution test.*log_prior"),
+        ("update ignores the power", r"power=1/3\).*update and log_density"),
+        long("tempers log_density", r"power=1/3\).*log_density"),
+        long("evidence ignores the power", r"power=1/3\).*log_evidence"),
+        long("ignores adjust", "ignore the column"),
+        long("update ignores effects", r"adjust\).*update and log_density"),
     ],
 )
-def test_planted_bugs_are_caught(bug, message):
+def test_bugs_in_powers_and_adjustments_are_caught(bug, message):
     with pytest.raises(AssertionError, match=message):
-        check_kernel(PlainNormal(bug))
+        check_kernel(Tempered(bug), replicates=900)
 
 
-@pytest.mark.long
-def test_more_replicates_catch_a_bug_that_shifts_the_odds_of_a_split_by_a_fifth():
-    with pytest.raises(AssertionError, match=r"joint-distribution test.*log_evidence"):
-        check_kernel(PlainNormal("no Occam factor"), replicates=12_000)
+@pytest.mark.parametrize("missing", ["draw_prior", "draw_data", "draw_component", "log_evidence"])
+def test_half_of_a_pair_is_refused(missing):
+    with pytest.raises(AssertionError, match=f"only one of.*{missing}"):
+        check_kernel(type("Half", (PlainNormal,), {missing: None})())
 
 
 def test_a_config_that_cannot_be_stored_is_caught():
@@ -59,7 +90,7 @@ class Bare(Kernel):
     prepare, log_density, update = PlainNormal.prepare, PlainNormal.log_density, PlainNormal.update
 
 
-@pytest.mark.parametrize("kernel", [PlainNormal(), Bare()], ids=["all abilities", "none"])
+@pytest.mark.parametrize("kernel", [PlainNormal(), long(Bare())], ids=["all abilities", "none"])
 def test_a_plain_kernel_beside_a_compiled_one_matches_enumeration(kernel):
     assert worst(CASES["untruncated"], "default", draws=10_000, kernel=kernel)[0] < LIMIT
 
@@ -119,6 +150,7 @@ class OneEntity(Schedule):
         chain.labels[view, entity] = np.searchsorted(totals, rng.random() * totals[-1])
 
 
+@pytest.mark.long
 def test_schedules_are_checked():
     check_schedule(OneEntity(), replicates=600)
     with pytest.raises(AssertionError, match="does not keep the exact posterior"):

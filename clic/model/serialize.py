@@ -59,7 +59,9 @@ def decode(value: Any) -> Any:
     if "items" in value:
         return dict(decode(value["items"]))
     cls = _OWN[value["config"]] if "config" in value else _plugin_class(value)
-    return cls(**{name: decode(item) for name, item in value["settings"].items()})
+    settings = {name: decode(item) for name, item in value["settings"].items()}
+    # A plugin that has gained a setting may say what the lack of it meant in an older file.
+    return cls(**getattr(cls, "complete_stored", dict)(settings))
 
 
 def _plugin_class(value: dict[str, Any]) -> type:

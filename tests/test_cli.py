@@ -1,8 +1,11 @@
 import io
 import subprocess
 import sys
+import warnings
 from types import SimpleNamespace
 
+import anndata
+import mudata
 import pandas as pd
 import pytest
 
@@ -134,18 +137,27 @@ def selected(monkeypatch):
         "book.xlsx --view left=left --view right=right",
         "book.xlsx --id who --view left=x --view right=*",
         "book.xlsx --sheet left --sheet right",
+        "cells.h5mu",
+        "left.h5ad right.h5ad",
+        "cells.h5mu --view left=left:X --view right=y",
         "left_t.csv right_t.csv --transpose --view left=left_t --view right=y",
         "left_t.csv right_t.csv --transpose --id feature --view left=x --view right=y",
         "left_t.csv t.csv --read left_t:transpose,id=feature --id who --view left=left_t --view right=y --read t:sep=,",
     ],
 )
-def test_tables_may_be_sheets_or_lie_on_their_side(selected, words):
+def test_tables_may_be_sheets_or_modalities_or_lie_on_their_side(selected, words):
     table = small_table()
     with pd.ExcelWriter("book.xlsx") as book:
         pd.DataFrame({"column": ["x", "y"], "meaning": ["size", "diet"]}).to_excel(book, sheet_name="key", index=False)
         for name, column in {"left": "x", "right": "y"}.items():
             table[[column]].to_excel(book, sheet_name=name)
             table[[column]].T.rename_axis("feature").to_csv(f"{name}_t.csv")
+    if ".h5" in words:
+        with anndata.settings.override(allow_write_nullable_strings=True), warnings.catch_warnings(action="ignore"):
+            modalities = {"left": anndata.AnnData(table[["x"]]), "right": anndata.AnnData(table[["y"]])}
+            mudata.MuData(modalities).write("cells.h5mu")
+            for name, modality in modalities.items():
+                modality.write(f"{name}.h5ad")
     _, tables, _ = selected(words)
     pd.testing.assert_frame_equal(tables["left"], table[["x"]], check_names=False)
     pd.testing.assert_frame_equal(tables["right"], table[["y"]], check_names=False)

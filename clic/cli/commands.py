@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -89,20 +90,17 @@ def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: boo
         clic fit birds.csv --view size=mass,length --view 'diet=isotope_*' -o birds.nc
 
     Several tables are aligned by their ids. A file's name without its ending stands for all its columns, and so
-    does a sheet's. Without --view, each of several tables is a view.
+    does a sheet's. Without --view, each of several tables, sheets or modalities is a view.
     """
     from clic.cli import inputs, specs
 
     columns = specs.columns(views)
-    used = {name for names in columns.values() for name in names}
-    named = inputs.name_tables(tables, options.pop("sheet"), used | set(columns))
-    if not columns and len(named) == 1:
-        raise click.UsageError("Missing option '--view'. Name each view's columns, as in --view size=mass,length.")
-    columns = columns or {name: (name,) for name in named}
+    named = inputs.name_tables(tables, options.pop("sheet"), {*columns, *chain(*columns.values())})
+    columns = columns or inputs.whole_views(named)
     model = specs.model(columns, options.pop("rho"), **{key: options.pop(key) for key in specs.VIEW_SETTINGS})
     schedule = specs.plugin("schedule", options.pop("schedule"))
     reading = {key: value for key in inputs.READING if (value := options.pop(key, None)) not in (None, ())}
-    data, options["id"] = inputs.as_data(named, reading, options.pop("read"), used)
+    data, options["id"] = inputs.as_data(named, reading, options.pop("read"), set(chain(*columns.values())))
     return _finish(clic.sample(model, data, path=output, schedule=schedule, progress=not quiet, **options), quiet)
 
 

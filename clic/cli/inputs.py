@@ -7,7 +7,10 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import click
+
 from clic.errors import ClicError
+from clic.tables.containers import is_container_file, modalities
 from clic.tables.read import TableFile, read_table
 from clic.tables.workbook import table_sheets
 from clic.validation import suggest
@@ -31,6 +34,18 @@ def name_tables(paths: Sequence[str], sheets: Sequence[str], used: Collection[st
     return dict(found)
 
 
+def whole_views(tables: Mapping[str, dict[str, Any]]) -> dict[str, tuple[str, ...]]:
+    """A view for each table, and for each modality of a MuData."""
+    names = [
+        view
+        for name, table in tables.items()
+        for view in (is_container_file(table["path"]) and modalities(table["path"])) or [name]
+    ]
+    if len(names) == 1 and not is_container_file(next(iter(tables.values()))["path"]):
+        raise click.UsageError("Missing option '--view'. Name each view's columns, as in --view size=mass,length.")
+    return {name: (name,) for name in names}
+
+
 def _sheets_in_use(file: Path, used: Collection[str]) -> list[str]:
     sheets = table_sheets(file)
     return ([sheet for sheet in sheets if sheet in used] or sheets) if len(sheets) > 1 else []
@@ -46,10 +61,12 @@ def as_data(
         if name not in tables:
             raise ClicError(f"--read names the unknown table {name!r}. {suggest(name, tables, 'tables')}")
         options[name] |= dict(map(_option, re.split(r",(?=[\w-]+=|transpose\b)", rest)))
-    data = {name: TableFile(**given) for name, given in options.items()}
     id = shared.get("id")
     if any(given.get("transpose") or given.get("id") != id for given in options.values()):
-        id = None  # Each table has its ids by the time it is read.
+        id = None  # Each table then has its ids by the time it is read.
+    else:
+        options = {name: given | {"id": None} for name, given in options.items()}
+    data = {name: TableFile(**given) for name, given in options.items()}
     lone = len(data) == 1 and not set(data) & set(columns)
     return next(iter(data.values())) if lone else data, id
 

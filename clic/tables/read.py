@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from clic.errors import ClicError, describe_os_error, warn
+from clic.tables.containers import container_frame, is_container_file
 from clic.tables.decode import to_utf8
 from clic.tables.delimited import read_delimited
-from clic.tables.doubts import attach, taking_notes
+from clic.tables.doubts import attach, notes_of, taking_notes
 from clic.tables.finish import Grid, finish
 from clic.tables.geo import cut_series_matrix
 from clic.tables.options import Options, check_options
@@ -31,14 +32,17 @@ class TableFile(os.PathLike[str]):
     """A path that carries options of `read_table`, to be read when the model's own are known too."""
 
     def __init__(self, path: str, **options: Any) -> None:
-        self.path, checked = path, check_options(**options)
-        self.options = {name: value for name, value in checked._asdict().items() if value != Options()._asdict()[name]}
+        self.path, self.options = path, _given(check_options(**options))
 
     def __fspath__(self) -> str:
         return self.path
 
     def __str__(self) -> str:
         return self.path
+
+
+def _given(options: Options) -> dict[str, Any]:
+    return {name: value for name, value in options._asdict().items() if value != Options._field_defaults[name]}
 
 
 def read_table(
@@ -59,7 +63,7 @@ def read_table(
     """Read a table from a file. What is not given is detected.
 
     It reads delimited text (also compressed), Excel, Parquet, SPSS, Stata and SAS files, GEO series matrices,
-    and 10x folders, which give a sparse table of cells by genes.
+    and the matrix of a 10x folder or an .h5ad file, which gives a sparse table of cells by genes.
 
     A column with a typo or ambiguous numbers comes back as text, and is an error only if a view uses it.
 
@@ -93,14 +97,18 @@ def read_table(
     )
     if not isinstance(path, str | os.PathLike):
         raise ClicError(f"path must be the path of a file, not {type(path).__name__}.")
+    if is_container_file(path):
+        if given := _given(options):
+            raise ClicError(f"{path} says itself how it is to be read. Leave out the option {next(iter(given))}.")
+        return container_frame(path)
     frame = read_file(path, options)
-    for doubt in [*missing_codes(frame), *([] if transpose else looks_transposed(frame, str(path)))]:
+    for doubt in [*notes_of(frame), *missing_codes(frame), *([] if transpose else looks_transposed(frame, str(path)))]:
         warn(doubt)
     return frame
 
 
 def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
-    """The file's table, with the notes on its reading attached. Unless `lenient`, they are also warnings."""
+    """The file's table, with the notes on its reading attached."""
     file = Path(os.path.expanduser(path))
     own = path.options if isinstance(path, TableFile) else {}
     declared = own.get("categorical", ())
@@ -114,8 +122,6 @@ def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
         raise ClicError(f"There is not enough memory to read {file}. Keep fewer rows or columns in it.") from None
     frame = with_categories(frame, declared, str(file))
     attach(frame, notes=notes)
-    for message in notes:
-        warn(message)
     return frame
 
 

@@ -100,7 +100,7 @@ def text_as_numbers(
     def refusal(row: int, advice: str, place: str = "") -> ClicError:
         start = f"{at(row)}{place} holds the text {cells[codes[row]]!r}"
         if advice:
-            return ClicError(f"{start}. {advice}")
+            return ClicError(f"{start}{'. ' if advice[0].isupper() else ', '}{advice}")
         return ClicError(f"{start} among numbers. Correct the value or leave it empty; {_OR_CATEGORIES}")
 
     if doubt and doubt.value in cells:
@@ -112,7 +112,7 @@ def text_as_numbers(
     if all(is_number(cell) for cell, word in zip(bare, words, strict=True) if word):
         raise refusal(
             int(np.append(words, False)[codes].argmax()),
-            "That is a number with a comma. Write it with a decimal point only, or read the file with "
+            "a number with a comma. Write it with a decimal point only, or read the file with "
             f"clic.read_table; {_OR_CATEGORIES}",
         )
     if found := objection(cells, codes):

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 NUMBERS = [round(0.37 * k + 1, 2) for k in range(20)]
 
 
-@pytest.fixture(params=["file"])
+@pytest.fixture(params=["file", "frame"])
 def column(request, tmp_path):
     """The column that a view gets from these cells."""
 

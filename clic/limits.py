@@ -1,8 +1,11 @@
 """Stated limits. A request past one is refused before any long work."""
 
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from clic.errors import ClicError
+from clic.machine import available_memory
+from clic.machine import usable_cores as usable_cores
 
 MAX_VIEWS = 100
 MAX_COMPONENTS = 2_000
@@ -12,19 +15,6 @@ MAX_CHAINS = 1_000
 
 # The share of the available memory that one result may take.
 MEMORY_SHARE = 0.8
-
-_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
-
-def available_memory() -> int:
-    """Bytes that this process may still take, within its container's limit if it has one."""
-    import psutil
-
-    available = int(psutil.virtual_memory().available)
-    try:
-        return min(available, int(_CGROUP_LIMIT.read_text()) - int(psutil.Process().memory_info().rss))
-    except (OSError, ValueError):
-        return available
 
 
 def format_bytes(size: float) -> str:
@@ -45,8 +35,11 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
-def usable_cores() -> int:
-    """The cores that this process may run on."""
-    import os
-
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@contextmanager
+def explaining_memory(what: str, remedy: str) -> Iterator[None]:
+    """For what no estimate foresaw: running out of memory is a `ClicError`. It serves as a decorator too."""
+    try:
+        yield
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        raise ClicError(f"{what} ran out of memory{detail}. {remedy}") from error

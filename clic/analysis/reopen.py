@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 
 from clic.analysis.fit import Fit
-from clic.errors import ClicError
+from clic.errors import ClicError, warn
 from clic.store import combined
 from clic.store.files import as_path
 from clic.store.reader import StoredRun
@@ -15,7 +15,10 @@ def open(path: str | os.PathLike[str]) -> Fit:
 
     A run that is interrupted or still going gives the draws up to its last checkpoint.
     """
-    return Fit(StoredRun(target := as_path(path)), target)
+    stored = StoredRun(target := as_path(path))
+    for each in stored.warnings():
+        warn(each)
+    return Fit(stored, target)
 
 
 def join(fits: Iterable[Fit | str | os.PathLike[str]]) -> Fit:

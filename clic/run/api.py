@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 from clic.analysis import convergence
 from clic.analysis.fit import Fit
+from clic.compiled.support import require_numba
 from clic.engine.layout import make_layout
 from clic.errors import ClicError, warn
-from clic.limits import MAX_CHAINS
+from clic.limits import MAX_CHAINS, explaining_memory
 from clic.model.config import Model
 from clic.model.plan import Plan, make_plan, select_tables
 from clic.model.serialize import decode
@@ -19,8 +20,10 @@ from clic.run.conduct import Resources, conduct
 from clic.run.interrupts import deferred_interrupt
 from clic.run.job import Job
 from clic.store import disk
-from clic.store.files import as_path, require_other, require_writable, sole_writer
+from clic.store.coding import refusing_broken_text
+from clic.store.files import as_path, require_other, require_writable
 from clic.store.header import Header, Source, is_finished
+from clic.store.lock import sole_writer
 from clic.store.memory import MemoryStore
 from clic.store.reader import StoredRun
 from clic.store.retimed import Retimed
@@ -29,6 +32,8 @@ from clic.validation import as_integer
 _LOAD_BELOW_BYTES = 250_000_000  # A smaller result no longer depends on its file.
 
 
+@explaining_memory("The run", "Give a path, so that the draws stream to disk, or use fewer chains, columns or rows.")
+@refusing_broken_text()
 def sample(
     model: Model,
     data: Any,
@@ -75,6 +80,7 @@ def sample(
         raise ClicError(
             f"sample takes a clic.Model and then the data, but its first argument is a {type(model).__name__}."
         )
+    require_numba()
     lengths = rounds.Lengths.checked(draws, warmup, thin, max_sweeps)
     chains, seed = as_integer(chains, "chains", most=MAX_CHAINS), request.as_seed(seed)
     resources = Resources.checked(executor, cores, progress, checkpoint_seconds)
@@ -101,6 +107,7 @@ def sample(
         return _run_to_disk(job, plan, target, empty, resources)
 
 
+@explaining_memory("The run", "It is safe up to its last checkpoint. Resume it where there is more.")
 def resume(
     path: str | os.PathLike[str],
     draws: int | None = None,
@@ -124,6 +131,7 @@ def resume(
     The other arguments are those of `sample`.
     """
     target, resources = as_path(path), Resources.checked(executor, cores, progress, checkpoint_seconds)
+    require_numba()
     lengths = rounds.Lengths.checked(draws, warmup, thin, max_sweeps)
     if not target.is_file():
         raise ClicError(f"Cannot resume {target}: there is no such file.")
@@ -150,8 +158,9 @@ def resume(
         to_come = header.settings.chains * header.settings.draws - sum(so_far.counts)
         disk.require_space(target, header, request.expected_widths(header), to_come)
         job = _prepare_job(header, plan, decode(header.schedule))
-        if stored.loss:
-            warn(stored.loss)
+        for each in stored.warnings():
+            warn(each)
+        stored.remove_unused_checkpoints()
         if only_draws:
             stored.header = header
         else:

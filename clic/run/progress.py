@@ -4,20 +4,16 @@ import sys
 from typing import Any
 
 from clic.analysis.convergence import Verdict
+from clic.analysis.progress import is_watched
 from clic.run.rounds import AIM
 from clic.store.header import Header
-
-
-def _in_notebook() -> bool:
-    ipython = sys.modules.get("IPython")
-    return bool(ipython and hasattr(ipython.get_ipython(), "kernel"))
 
 
 class ProgressBar:
     """One line: the sweeps of this round and, once a round has been judged, how far the chains are from agreeing."""
 
     def __init__(self, wanted: bool) -> None:
-        self._visible = wanted and (_in_notebook() or (sys.stderr is not None and sys.stderr.isatty()))
+        self._visible = wanted and is_watched()
         self._verdict: Verdict | None = None
         self._sweeps = [0]
 

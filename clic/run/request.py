@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clic.engine.layout import make_layout
+from clic.engine.layout import Layout, make_layout
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS, require_memory
 from clic.model.config import Model
@@ -19,6 +19,7 @@ from clic.model.plan import Plan
 from clic.model.serialize import describe, encode
 from clic.plugin import Schedule
 from clic.run import budget, rounds
+from clic.store.coding import require_storable
 from clic.store.header import Header
 from clic.validation import as_integer, suggest
 
@@ -65,6 +66,18 @@ def _versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("clic-multiview", "numpy", "numba")}
 
 
+def _storable_layout(plan: Plan) -> Layout:
+    """Even a run in memory may be saved later."""
+    require_storable(plan.tables, "view name")
+    require_storable(next(iter(plan.tables.values())).index, "id")
+    for table in plan.tables.values():
+        require_storable([*table.columns, *table.covariates.columns], "column name")
+    layout = make_layout(plan)
+    for dim in layout.coords.keys() - {"entity"}:
+        require_storable(layout.coords[dim], "category or label")
+    return layout
+
+
 def make_header(
     model: Model,
     plan: Plan,
@@ -75,7 +88,7 @@ def make_header(
     start: dict[int, np.ndarray],
     input_name: str,
 ) -> Header:
-    layout = make_layout(plan)
+    layout = _storable_layout(plan)
     draw_bytes = layout.draw_bytes(_widths([view.components for view in plan.model.views.values()]))
     affordable = budget.affordable_sweeps(plan), budget.affordable_draws(draw_bytes)
     settings, allowed = rounds.first_round(lengths, chains, seed, *affordable)

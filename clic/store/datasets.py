@@ -7,9 +7,11 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from clic.limits import require_memory
+from clic.limits import explaining_memory, require_memory
 from clic.store.header import Source
 from clic.store.memory import MemoryStore
+
+_REMEDY = "Select fewer chains, draws or entities first."
 
 
 class _LazyDraws(BackendArray):
@@ -20,14 +22,15 @@ class _LazyDraws(BackendArray):
         self.dtype = np.dtype(layout.variables[name].dtype)
 
     def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+        with explaining_memory(f"Loading {self.name}", _REMEDY):
+            return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         slices = [each if isinstance(each, slice) else slice(each, each + 1 or None) for each in key]
         ranges = [range(size)[each] for size, each in zip(self.shape, slices, strict=True)]
         shape = [len(each) for each in ranges]
         if (size := float(np.prod(shape, dtype=float)) * self.dtype.itemsize) > 1e8:
-            require_memory(size, f"Loading {self.name}", "Select fewer chains, draws or entities first.")
+            require_memory(size, f"Loading {self.name}", _REMEDY)
         result, rest = np.empty(shape, self.dtype), tuple(slice(r.start, r.stop, r.step) for r in ranges[2:])
         for row, chain in enumerate(ranges[0]):
             result[row] = self.source.read(self.name, chain, ranges[1], rest)

@@ -1,4 +1,4 @@
-"""File operations that a crash cannot leave half done, and the lock that keeps a second writer out."""
+"""File operations that a crash cannot leave half done."""
 
 import os
 import reprlib
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from clic.errors import ClicError, describe_os_error
+from clic.store.lock import sole_writer as sole_writer
 
 
 def as_path(path: Any) -> Path:
@@ -70,23 +71,3 @@ def replacing(path: Path) -> Iterator[Path]:
         raise
     with suppress(OSError):  # Not every system can sync a folder.
         _sync(path.parent, os.O_RDONLY)
-
-
-@contextmanager
-def sole_writer(path: Path) -> Iterator[None]:
-    """The system frees the lock when its process dies, so none is ever left to clear by hand."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(beside(path, ".lock"))
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise ClicError(f"Another run is writing {path}. Wait for it, or choose another path.") from None
-    except OSError as error:
-        raise describe_os_error("write", path, error) from error
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            os.unlink(lock.lock_file)
-        lock.release()

@@ -1,7 +1,10 @@
 """The stored fit: one NetCDF4 file, always written whole."""
 
+import errno
 import json
+import math
 import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,11 +17,12 @@ import pandas as pd
 
 from clic.engine.layout import Layout, Variable
 from clic.errors import ClicError, describe_os_error
-from clic.limits import format_bytes
+from clic.limits import explaining_memory, format_bytes
 from clic.store import coding, tables
 from clic.store.files import replacing
-from clic.store.handles import library_lock, opened
+from clic.store.handles import Handle, library_lock, opened
 from clic.store.header import Budget, Header, Settings, Source, as_slice, blocks
+from clic.store.seal import append_seal
 
 FORMAT_VERSION = 2
 _GROUPS = ("posterior", "clusters", "sample_stats")
@@ -35,6 +39,7 @@ _AS_JSON = (
     "input_name",
 )
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
+_LARGE_BYTES = 4_000_000  # A larger variable is checked as it is read, not when the file is opened.
 
 
 def on_disk(name: str, dtype: Any, widths: np.ndarray) -> np.dtype:
@@ -44,18 +49,20 @@ def on_disk(name: str, dtype: Any, widths: np.ndarray) -> np.dtype:
 
 def write(path: Path, source: Source, draws: int, *, states: bool) -> None:
     """Write the first `draws` draws of every chain, and the chains' states if they stand there."""
-    with replacing(path) as partial, library_lock:
+    with replacing(path) as partial:
         partial.touch()  # netCDF4 reports every failure to create a file as a lack of permission.
         try:
-            with netCDF4.Dataset(partial, "w") as file:
+            with library_lock(), netCDF4.Dataset(partial, "w") as file:
                 file.set_fill_off()
                 _write_header(file, source.header)
+                extents: dict[str, list[int]] = {}
                 for name in _GROUPS:
-                    _write_group(file.createGroup(name), source, draws)
+                    extents |= _write_group(file.createGroup(name), source, draws, partial)
                 _write_states(file.createGroup("state"), source, states)
         except RuntimeError as error:
             free = format_bytes(shutil.disk_usage(path.parent).free)
             raise OSError(f"{error}; the disk may be full ({free} free)") from error
+        append_seal(partial, extents)
 
 
 def _write_header(file: Any, header: Header) -> None:
@@ -69,8 +76,9 @@ def _write_header(file: Any, header: Header) -> None:
     tables.write_tables(observed, header.tables)
 
 
-def _write_group(group: Any, source: Source, draws: int) -> None:
-    layout, chains = source.header.layout, len(source.counts)
+def _write_group(group: Any, source: Source, draws: int, path: Path) -> dict[str, list[int]]:
+    """Returns where in the file the large variables lie."""
+    layout, chains, extents = source.header.layout, len(source.counts), {}
     sizes = {"chain": chains, "draw": draws} | dict(zip(layout.component_dims, source.widths, strict=True))
     for name, variable in layout.variables.items():
         if variable.group != group.name:
@@ -81,9 +89,28 @@ def _write_group(group: Any, source: Source, draws: int) -> None:
                 coding.write_index(group, dim, pd.RangeIndex(sizes[dim]) if dim in sizes else layout.coords[dim])
         stored = group.createVariable(name, on_disk(name, variable.dtype, source.widths), dims)
         stored.setncatts(dict(variable.attrs))
+        size = math.prod(stored.shape) * stored.dtype.itemsize
+        if size > _LARGE_BYTES and (start := _position(stored, path)) is not None:
+            extents[f"{group.name}/{name}"] = [start, start + size]
         for chain in range(chains):
             for block in blocks(source, name, range(draws)):
                 stored[chain, as_slice(block)] = source.read(name, chain, block).astype(stored.dtype, copy=False)
+    return extents
+
+
+def _position(variable: Any, path: Path) -> int | None:
+    """Where a new variable's values begin. The library does not say, so write a mark there and look for it."""
+    mark, shape = uuid.uuid4().hex.encode(), variable.shape[2:]
+    first = np.zeros((-(-len(mark) // (math.prod(shape) * variable.dtype.itemsize)), *shape), variable.dtype)
+    first.reshape(-1).view(np.uint8)[: len(mark)] = list(mark)
+    variable.group().sync()
+    before = max(0, path.stat().st_size - 2**16)
+    variable[0, : len(first)] = first
+    variable.group().sync()
+    with open(path, "rb") as raw:
+        raw.seek(before)
+        found = raw.read(2**20).find(mark)
+    return before + found if found >= 0 and variable.chunking() == "contiguous" else None
 
 
 def _write_states(group: Any, source: Source, states: bool) -> None:
@@ -101,9 +128,9 @@ def _write_states(group: Any, source: Source, states: bool) -> None:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Any]:
+def reading(path: Path) -> Iterator[Handle]:
     """The open file, once it is known to be ours and of a version that we can read."""
-    with library_lock:
+    with library_lock(), explaining_memory(f"Reading {path}", "Allow this process more."):
         try:
             with open(path, "rb") as raw:
                 start = raw.read(len(_HDF5))
@@ -112,11 +139,13 @@ def reading(path: Path) -> Iterator[Any]:
         if not (_HDF5.startswith(start) or start.startswith(_CLASSIC)):
             raise ClicError(f"{path} is not a NetCDF file, and so not a CLIC fit.")
         try:
-            with opened(path) as file:
-                file.set_auto_maskandscale(False)
-                _require_ours(path, file.__dict__)
-                yield file
+            with opened(path) as handle:
+                handle.file.set_auto_maskandscale(False)
+                _require_ours(path, handle.file.__dict__)
+                yield handle
         except (OSError, RuntimeError, AttributeError, IndexError, KeyError, ValueError) as error:
+            if getattr(error, "errno", None) == errno.ENOMEM or "Memory allocation" in str(error):
+                raise MemoryError from error
             raise ClicError(f"{path} is truncated or damaged ({error}). If it is a copy, copy it again.") from error
 
 

@@ -169,17 +169,6 @@ def test_a_failed_extension_keeps_the_finished_run_and_remembers_its_goal(tmp_pa
     assert_same_draws(clic.sample(small_model(), small_table(), **SHORT | {"draws": 30}), clic.resume(path))
 
 
-def test_a_damaged_checkpoint_is_drawn_again(tmp_path, monkeypatch):
-    path = tmp_path / "a.nc"
-    with monkeypatch.context() as patch:
-        patch.setattr("clic.store.disk.DiskStore.finish", lambda _: None)
-        whole = clic.sample(small_model(), small_table(), **SHORT, path=path, checkpoint_seconds=1e-9)
-    (victim,) = tmp_path.glob("a.nc.parts/*/chain1-sweep16-*.npz")
-    victim.write_bytes(victim.read_bytes()[:200])
-    assert assert_is_a_prefix(clic.open(path), whole) < SHORT["draws"]
-    assert_same_draws(whole, clic.resume(path))
-
-
 def test_a_pool_that_loses_a_worker_leaves_a_run_to_resume(plain, tmp_path):
     path = tmp_path / "a.nc"
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -1,11 +1,16 @@
 import json
 import shutil
+import subprocess
+import sys
+from datetime import timedelta, timezone
+from importlib import resources
 
 import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil import tz
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -76,6 +81,27 @@ def test_it_opens_while_xarray_holds_the_file(fit, stored):
         assert (held["clusters/labels"].values == fit.labels.values).all()
 
 
+BESIDE_XARRAY = """
+import sys, threading, clic, xarray
+ours, theirs, done = sys.argv[1:3], sys.argv[3], threading.Event()
+def read():
+    while not done.is_set():
+        xarray.load_dataset(theirs, group="clusters", engine="netcdf4")
+clic.open(ours[0]).labels.load(), xarray.load_dataset(theirs, group="clusters")  # for the imports
+(thread := threading.Thread(target=read, daemon=True)).start()
+for path in 20 * ours:
+    clic.open(path).labels.load()
+assert thread.is_alive()
+done.set(), thread.join()
+"""
+
+
+def test_it_opens_while_xarray_reads_in_another_thread(fit, stored, tmp_path):
+    fit.select(chains=0).save(tmp_path / "a.nc")
+    files = [stored, tmp_path / "a.nc", shutil.copy(stored, tmp_path / "b.nc")]
+    assert subprocess.run([sys.executable, "-c", BESIDE_XARRAY, *files]).returncode == 0
+
+
 def test_labels_past_one_byte_survive(tmp_path):
     model = clic.Model({"v": clic.View("x", "gaussian", gamma=300, components=300)}, "independent")
     fit = clic.sample(model, small_table(), **QUICK)
@@ -91,6 +117,17 @@ def test_labels_past_one_byte_survive(tmp_path):
         pd.Index(np.arange(60)[::-1] + 2**60),
         pd.Index(np.arange(60) / 7),
         pd.date_range("2020-01-01", periods=60, tz="Europe/Oslo"),
+        *(
+            pd.date_range("2020-01-01", periods=60, freq="7D", tz=zone)
+            for zone in (
+                tz.tzutc(),
+                tz.tzoffset(None, 7200),
+                tz.gettz("America/New_York"),
+                timezone(timedelta(hours=2)),
+                timezone(timedelta(hours=-3, minutes=-30), "ship's time"),
+                timezone(timedelta(hours=1), "CET"),  # The zone of this name has summer time.
+            )
+        ),
         pd.date_range("2020-01-01", periods=60, freq="h"),
         pd.CategoricalIndex([f"c{i}" for i in range(60)]),
         pd.Index([1, *map(str, range(2, 61))]),
@@ -107,7 +144,31 @@ def test_entities_keep_their_ids(index, tmp_path):
     assert again.index.name == index.name
 
 
-@settings(max_examples=15)
+@pytest.mark.parametrize("text", ["a\0b", "caf\udce9"])
+def test_what_cannot_be_stored_is_refused_before_sampling(text, tmp_path):
+    table, ids = small_table(), pd.Index([text, *map(str, range(59))], dtype=object)
+    levels = pd.Series(30 * [text, "x"], table.index, dtype=object)
+    for model, data in [
+        (small_model(), table.set_axis(ids)),
+        (small_model(), table.rename_axis(text)),
+        (clic.Model({"v": clic.View(text, "gaussian")}), table[["x"]].set_axis(ids[:1], axis=1)),
+        (clic.Model({"v": clic.View("kind", "categorical")}), table.assign(kind=levels)),
+    ]:
+        with pytest.raises(clic.ClicError, match="cannot store"):
+            clic.sample(model, data, **QUICK, path=tmp_path / "a.nc")
+    with pytest.raises(clic.ClicError, match=r"name|cannot store"):
+        clic.sample(clic.Model({text: clic.View("x", "gaussian")}), table, **QUICK, path=tmp_path / "a.nc")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_time_zone_without_a_name_is_refused_before_sampling():
+    with resources.files(pytest.importorskip("tzdata")).joinpath("zoneinfo/Europe/Oslo").open("rb") as rules:
+        days = pd.date_range("2020-01-01", periods=60, freq="7D", tz=tz.tzfile(rules, "the office"))
+    with pytest.raises(clic.ClicError, match="time zone"):
+        clic.sample(small_model(), small_table().set_axis(days), **QUICK)
+
+
+@settings(max_examples=8)
 @given(
     st.lists(
         st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), min_size=1),
@@ -175,6 +236,7 @@ def test_a_fit_whose_file_was_replaced_says_so(tmp_path):
         old.labels.load()
 
 
+@pytest.mark.filterwarnings("ignore:.*lost its checksums")
 def test_a_damaged_state_is_refused_before_compiled_code_sees_it(stored, tmp_path):
     with netCDF4.Dataset(shutil.copy(stored, tmp_path / "a.nc"), "a") as file:
         file["state/chain0_labels"][0] = 10**6

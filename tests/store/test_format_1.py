@@ -1,6 +1,8 @@
 """`data/format-1.nc` was written by release 1.0.0 from `problem()`, and must open in every later release."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -58,3 +60,27 @@ def test_it_can_be_extended(tmp_path):
     longer = clic.resume(shutil.copy(FILE, tmp_path), draws=30)
     assert longer.labels.sizes["draw"] == 30
     xr.testing.assert_equal(longer.posterior.isel(draw=slice(10)), clic.open(FILE).posterior)
+
+
+@pytest.mark.filterwarnings("ignore:.*other versions:clic.ClicWarning")
+@pytest.mark.parametrize(("name", "draws"), [("cut-in-warmup", 0), ("default-kernels", 5)])
+def test_an_unfinished_run_opens_and_resumes_with_the_kernels_that_it_recorded(name, draws, tmp_path):
+    """The release cut these short. Their chains had reached different sweeps."""
+    path = shutil.copytree(FILE.with_name("format-1-unfinished"), tmp_path / "runs") / f"{name}.nc"
+    part = clic.open(path)
+    before = part.parameters.assign(labels=part.labels).load()
+    assert (part.finished, part.labels.sizes["draw"]) == (False, draws)
+    whole = clic.resume(path)
+    assert (whole.finished, whole.kernels, whole.settings) == (True, part.kernels, part.settings)
+    assert not draws or whole.parameters.assign(labels=whole.labels).isel(draw=slice(draws)).identical(before)
+    assert whole.partition(whole.views[0]).tolist() == (np.arange(24) % 3 == 0).tolist()
+    assert not path.with_suffix(".nc.parts").exists()
+
+
+def test_draws_are_read_without_numba():
+    program = (
+        "import sys; sys.modules['numba'] = None; import clic; fit = clic.open(sys.argv[1]);"
+        "print(fit.labels.values.shape, fit.posterior['rho'].values.shape, fit.data('shared').shape)"
+    )
+    shown = subprocess.check_output([sys.executable, "-c", program, FILE], text=True)
+    assert shown == "(2, 10, 6, 24) (2, 10) (24, 1)\n"

@@ -76,7 +76,8 @@ class _Matcher:
         table = self.plan.tables[view]
         each = [self.finder.find(view, [name]) for name in self.plan.model.views[view].columns]
         self.selected[view] = [column for columns in each for column in columns]
-        names, found = set(table.columns), {}
+        names = set(table.columns)
+        found: dict[str, Column] = {}
         for column in self.selected[view]:
             plain = self.renamed.get(column) or self.finder.label(column)
             name = second if (second := f"{column.layer or column.table}.{plain}") in names else plain

@@ -15,7 +15,7 @@ _ENOUGH = 100  # shared entities to measure a dependence, however many others th
 def overlaps(tables: Mapping[str, Table]) -> pd.DataFrame:
     """For each pair, in the posterior's order: the entities with values in both, and whether they are too few."""
     seen = [table.observed() for table in tables.values()]
-    counted = [(np.count_nonzero(a & b), np.count_nonzero(a), np.count_nonzero(b)) for a, b in combinations(seen, 2)]
+    counted = [[int(np.count_nonzero(each)) for each in (a & b, a, b)] for a, b in combinations(seen, 2)]
     too_few = [each[0] < _ENOUGH and barely(*each) for each in counted]
     return pd.DataFrame({"shared": [each[0] for each in counted], "too_few": too_few})
 

@@ -51,7 +51,7 @@ class Finder:
 
     def arrays(self) -> dict[str, list[Column]]:
         """The columns of each 2-D array, which have only numbers for names."""
-        found = {}
+        found: dict[str, list[Column]] = {}
         for table, source in self.sources.items():
             found |= {key: [Column(table, name) for name in names] for key, names in source.groups.items()}
             found |= {key: self._all(table, key) for key in source.searched}

@@ -170,7 +170,8 @@ def _from_xarray(data: Any, name: str | None, id: str | None) -> Source:
         for key, value in arrays.items()
         if value.ndim == 2 and value.dims[1] in value.indexes
     }
-    frame, groups, *_ = from_arrays({key: value.to_numpy() for key, value in arrays.items()}, labels)
+    source = from_arrays({key: value.to_numpy() for key, value in arrays.items()}, labels)
+    frame, groups = pd.DataFrame(source.frame), source.groups
     if single and own in labels:
         frame.columns = [*labels[own], *frame.columns[len(labels[own]) :]]
         groups = {own: labels[own]}

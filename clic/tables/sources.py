@@ -110,7 +110,8 @@ def _opened(value: Any) -> Any:
 def _from_mapping(
     data: dict[str, Any], id: str | None, options: Callable[[str], Options], used: Collection[str]
 ) -> dict[str, Source]:
-    paths, sources, arrays = {name: value for name, value in data.items() if _is_path(value)}, {}, {}
+    paths, arrays = {name: value for name, value in data.items() if _is_path(value)}, {}
+    sources: dict[str, Source] = {}
     for name, value in data.items():
         if is_container(value):
             own = from_container(value, name, id)

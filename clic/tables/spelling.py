@@ -54,7 +54,8 @@ def _respelled(one: list[str], other: list[str], plain: Callable[[str], str]) ->
 
 def about_ids(ids: pd.Index, present: Mapping[str, np.ndarray]) -> Iterator[str]:
     """One warning for all pairs of tables. `present` flags, for each table, which of `ids` it has."""
-    found, plain = [], cache(_plain)
+    found: list[str] = []
+    plain = cache(_plain)
     for (a, in_a), (b, in_b) in combinations(present.items(), 2):
         shared, sizes = int((in_a & in_b).sum()), (int(in_a.sum()), int(in_b.sum()))
         more, spelling = 0, ""

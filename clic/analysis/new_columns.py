@@ -1,6 +1,6 @@
 """Which column of new data stands for which of the fit's. What could be matched in two ways is refused."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from clic.errors import ClicError, warn
 from clic.model.plan import Plan
@@ -38,7 +38,7 @@ def match_columns(plan: Plan, finder: Finder) -> dict[str, tuple[Names, Names]]:
 
 def _by_position(plan: Plan, finder: Finder, wanted: Mapping[str, None]) -> Names:
     """The columns of an array have no names. They take the fitted ones, if there are as many."""
-    views, widths = plan.model.views, next(iter(plan.tables.values()))._widths
+    views, widths = plan.model.views, next(iter(plan.tables.values()))._origin.widths
     known = {key: [f"{key}_{place}" for place in range(width)] for key, width in widths.items()}
     for view, settings in views.items():
         if len(settings.columns) == 1:
@@ -75,6 +75,7 @@ class _Matcher:
         """What the view's names and patterns select. If one selects nothing, the fitted columns go by name."""
         table = self.plan.tables[view]
         each = [self.finder.find(view, [name]) for name in self.plan.model.views[view].columns]
+        each = [[column for column in columns if column.table not in table._origin.foreign] for columns in each]
         self.selected[view] = [column for columns in each for column in columns]
         names = set(table.columns)
         found: dict[str, Column] = {}
@@ -84,7 +85,10 @@ class _Matcher:
             if name in names:
                 self._refuse_two(view, name, [found.setdefault(name, column), column])
         if not all(each):
-            found |= self._named(view, [name for name in table.columns if name not in found])
+            found |= self._named(view, [name for name in table.columns if name not in found], table._origin.foreign)
+        layers = table._origin.layers or [""]
+        if "" not in layers and any(self.finder.sources[c.table].layers and not c.layer for c in found.values()):
+            raise ClicError(f"View {view!r} was fitted to {layers[0]!r}, which the new data lack. Add it to them.")
         return {found[name]: name for name in table.columns if name in found}
 
     def settle(self, own: dict[str, Names]) -> None:
@@ -126,12 +130,13 @@ class _Matcher:
         found |= self._named(view, rest)
         return {column: name for name, column in found.items() if column not in own[view]}
 
-    def _named(self, view: str, names: Iterable[str]) -> dict[str, Column]:
+    def _named(self, view: str, names: Iterable[str], foreign: Collection[str] = ()) -> dict[str, Column]:
         found = {}
         for name in names:
             table, _, plain = name.partition(".")
             columns = self._by_name.get(name) or self.finder.exactly(view, name)
-            if columns := columns or self.finder.exactly(view, f"{table}:{plain}"):
+            columns = columns or self.finder.exactly(view, f"{table}:{plain}")
+            if columns := [column for column in columns if column.table not in foreign]:
                 self._refuse_two(view, name, columns)
                 found[name] = columns[0]
         return found

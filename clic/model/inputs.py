@@ -43,7 +43,7 @@ def as_tables(selection: tables.Selection, remarks: Sequence[str] = ()) -> dict[
             adjust=frame[list(selection.adjust[name])],
             repeats=selection.repeats.get(name),
             remarks=tuple(remarks),
-            widths=selection.widths,
+            origin=selection.origins[name],
         )
         for name, frame in selection.tables.items()
     }

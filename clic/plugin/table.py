@@ -1,6 +1,6 @@
 """`Table`: one view's columns, as a kernel receives them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
+from clic.tables.origin import Origin
 from clic.tables.repeats import Repeats
 from clic.tables.sparse import SparseFrame
 from clic.validation import suggest
@@ -39,7 +40,7 @@ class Table:
     )
     _repeats: Repeats | None = attrs.field(default=None, kw_only=True)
     _remarks: tuple[str, ...] = attrs.field(default=(), kw_only=True)  # warnings raised while reading the data
-    _widths: Mapping[str, int] = attrs.field(factory=dict, kw_only=True)  # of the data's arrays, for new rows to match
+    _origin: Origin = attrs.field(factory=Origin, kw_only=True)
 
     @cached_property
     def values(self) -> pd.DataFrame:

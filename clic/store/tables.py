@@ -9,6 +9,7 @@ import pandas as pd
 from clic.engine.layout import safe_name
 from clic.plugin.table import Table
 from clic.store.coding import read_index, write_index
+from clic.tables.origin import Origin
 from clic.tables.repeats import Repeats
 from clic.tables.sparse import SparseFrame, csr
 
@@ -73,7 +74,7 @@ def _narrow(values: np.ndarray) -> np.ndarray:
 
 def write_tables(group: Any, tables: dict[str, Table]) -> None:
     taken = {"entity"}
-    group.array_widths = json.dumps(dict(next(iter(tables.values()))._widths))
+    group.origins = json.dumps([table._origin._asdict() for table in tables.values()])
     for position, (view, table) in enumerate(tables.items()):
         writer = _Writer(group, position, view, taken)
         if table.sparse is None:
@@ -111,13 +112,13 @@ def read_tables(group: Any, views: list[str], index: pd.Index) -> dict[str, Tabl
     for variable in group.variables.values():
         if "role" in variable.ncattrs():
             by_view[int(variable.view)][variable.role] = variable
-    tables, widths = {}, json.loads(group.__dict__.get("array_widths", "{}"))
-    for view, found in zip(views, by_view, strict=True):
+    tables, origins = {}, json.loads(group.origins) if "origins" in group.ncattrs() else [{}] * len(views)
+    for view, found, origin in zip(views, by_view, origins, strict=True):
         sparse, repeats = "nonzero_counts" in found, None
         values = _read_sparse(group, found, index) if sparse else _read_frame(group, found.get("values"), index)
         if "records" in found:
             counts = found["record_counts"][:]
             repeats = Repeats(_read_frame(group, found["records"], index.repeat(counts)), np.append(0, counts.cumsum()))
         covariates = _read_frame(group, found.get("covariates"), index)
-        tables[view] = Table(view, values, covariates, repeats=repeats, widths=widths)
+        tables[view] = Table(view, values, covariates, repeats=repeats, origin=Origin(**origin))
     return tables

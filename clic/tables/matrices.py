@@ -64,11 +64,17 @@ def _holds_sparse(sheet: pd.DataFrame | Matrix, places: Sequence[int]) -> bool:
     return all(isinstance(kind, pd.SparseDtype) and kind.kind in "iuf" and kind.fill_value == 0 for kind in kinds)
 
 
+def _from_pandas(view: str, sheet: pd.DataFrame, places: Sequence[int]) -> Any:
+    chosen = sheet if np.array_equal(places, np.arange(sheet.shape[1])) else sheet.take(places, axis=1)
+    _require_room(view, int(chosen.sparse.density * chosen.size), len(chosen))
+    return chosen.sparse.to_coo()
+
+
 def take_sparse(view: str, sheet: pd.DataFrame | Matrix, places: Sequence[int]) -> SparseFrame | None:
     """A copy of the columns if they are sparse numbers, and each row has all its values or none."""
     if not _holds_sparse(sheet, places):
         return None
-    given = sheet.load(view, places) if isinstance(sheet, Matrix) else sheet.take(places, axis=1).sparse.to_coo()
+    given = sheet.load(view, places) if isinstance(sheet, Matrix) else _from_pandas(view, sheet, places)
     if not is_sparse(given) or given.dtype.kind not in "iuf":
         return None
     rows, columns = given.tocsr(), sheet.columns[list(places)]

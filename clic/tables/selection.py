@@ -8,8 +8,9 @@ import pandas as pd
 from clic.errors import ClicError, warn
 from clic.tables.finder import Column, Finder
 from clic.tables.joined import Joined, Names
+from clic.tables.origin import Origin
 from clic.tables.repeats import Repeats
-from clic.tables.sources import gather
+from clic.tables.sources import UNNAMED, gather
 from clic.tables.sparse import SparseFrame
 from clic.tables.suspicions import missing_codes
 from clic.validation import require_no_cycle
@@ -26,7 +27,7 @@ class Selection(NamedTuple):
         adjust: for each view, those of the further columns that it is adjusted for.
         sparse: for each sparse view, its own columns.
         repeats: for each long view, all its rows.
-        widths: the number of columns of each 2-D array in the data.
+        origins: for each view, where its columns came from.
     """
 
     index: pd.Index
@@ -36,7 +37,7 @@ class Selection(NamedTuple):
     adjust: dict[str, tuple[str, ...]]
     sparse: dict[str, SparseFrame]
     repeats: dict[str, Repeats]
-    widths: dict[str, int]
+    origins: dict[str, Origin]
 
 
 class Request(NamedTuple):
@@ -109,7 +110,7 @@ def take(finder: Finder, requests: Mapping[str, Request], report: Callable[[str]
     joined = Joined(finder, report)
     joined.require_single_rows(but={c.table for r in requests.values() if r.long for c in (*r.own, *r.further)})
     widths = {key: len(columns) for key, columns in finder.arrays().items()}
-    selection = Selection(joined.index, {}, {}, {}, {}, {}, {}, widths)
+    selection = Selection(joined.index, {}, {}, {}, {}, {}, {}, {})
     for view, (own, further, adjust, text, long) in requests.items():
         if long:
             selection.repeats[view] = joined.repeats(view, {**own, **further}, text)
@@ -121,7 +122,9 @@ def take(finder: Finder, requests: Mapping[str, Request], report: Callable[[str]
         for note in missing_codes(selection.repeats[view].rows if long else selection.tables[view]):
             report(f"View {view!r}: {note}")
         selection.columns[view], selection.extra[view] = tuple(own.values()), tuple(further.values())
+        foreign = sorted(finder.sources.keys() - {UNNAMED, *(column.table for column in own)})
         selection.adjust[view] = adjust
+        selection.origins[view] = Origin(widths, sorted({column.layer for column in own}), foreign)
     return selection
 
 

@@ -31,14 +31,20 @@ def _bare(id: str) -> str:
     return _PADDING.sub("", _PADDING.sub("", _plain(id))).replace(".", "")
 
 
+def _cut(id: str, at: int) -> tuple[str, str]:
+    """The two sides of a place in an id. A number is never cut: 125 is not 25 with a prefix."""
+    left, right = id[:at], id[at:]
+    return (id, id) if left[-1:].isdigit() and right[:1].isdigit() else (left, right)
+
+
 def _respelled(one: list[str], other: list[str], plain: Callable[[str], str]) -> tuple[int, str]:
     """How many of these unmatched ids another spelling would match, and the spelling in words."""
     width = min(int(np.median([len(plain(id)) for id in ids])) for ids in (one, other))
     rules: dict[str, Callable[[str], str]] = {
         "in case, spaces or punctuation": plain,
         "in punctuation, leading zeros or R's leading X": _bare,
-        "by an ending": lambda id: plain(id)[:width],
-        "by a prefix": lambda id: plain(id)[-width:],
+        "by an ending": lambda id: _cut(plain(id), width)[0],
+        "by a prefix": lambda id: _cut(plain(id), -width)[1],
     }
     best = 0, ""
     for difference, rule in rules.items():

@@ -74,6 +74,19 @@ def test_a_column_goes_to_the_view_of_its_table(views):
     assert [table.columns for table in matched(views, TWO, flat)] == [["g1", "g2"], ["p1", "p2"]]
 
 
+def test_a_table_that_a_view_did_not_use_never_stands_in_for_one_that_it_did():
+    assert matched({"rna": "g*", "protein": "*"}, TWO, {"rna": RNA})[1].columns == []
+
+
+def test_a_containers_x_never_stands_in_for_a_layer():
+    anndata = pytest.importorskip("anndata")
+    cells = anndata.AnnData(RNA.rename(index=str), layers={"counts": Y})
+    assert_array_equal(matched({"v": "counts"}, cells, cells[:, ::-1])[0].numbers(), Y)
+    assert_array_equal(matched({"v": "counts"}, cells, cells.to_df("counts"))[0].numbers(), Y)
+    with pytest.raises(ClicError, match="fitted to 'counts', which the new data lack"):
+        matched({"v": "counts"}, cells, anndata.AnnData(cells.to_df()))
+
+
 def test_columns_that_views_shared_or_condition_on_are_found_again():
     views = {"a": ["g1", "g2"], "b": "g2", "c": View("CD4", Regression("g1"))}
     assert [table.columns for table in matched(views, RNA, RNA.assign(label=1))] == [["g1", "g2"], ["g2"], ["CD4"]]

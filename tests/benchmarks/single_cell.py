@@ -88,7 +88,8 @@ def sweep(folder):
     products = np.median([cpu_seconds(lambda: rna.T @ (rna @ weights))[1] for _ in range(9)])
     return (
         f"set-up {setting_up:.1f} s; a sweep {seconds * 1e3:.0f} ms, {seconds / products:.2f} times X.T @ (X @ W); "
-        f"working memory {working / 1e6:.0f} MB, {working / size_of(rna):.1f} times the matrix; ARI {scores(fit, types)}"
+        f"working memory {working / 1e6:.0f} MB, {working / size_of(rna):.1f} times the matrix; "
+        f"ARI {scores(fit, types)}"
     )
 
 

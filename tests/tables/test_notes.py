@@ -61,6 +61,11 @@ def test_only_a_small_overlap_is_a_warning(shared, warned):
     assert overlaps(tables_of(**data)).to_numpy().tolist() == [[shared, warned]]
 
 
+def test_numbered_ids_that_only_partly_overlap_are_not_taken_for_misspelt():
+    one, other = (pd.Series(0.0, map(str, range(first, first + 100))) for first in (0, 50))
+    assert not notes_on(a=one, b=other)
+
+
 @pytest.mark.parametrize(
     "change",
     [

@@ -112,5 +112,6 @@ def test_a_sparse_view_is_stored_exactly(values, tmp_path):
         again = read_tables(file, ["v"], table.index)["v"]
     assert again.sparse is not None
     assert rows.same_data(again, table)
+    assert again._origin == table._origin
     assert again.covariates["r"].cat.ordered
     assert not rows.same_data(again, attrs.evolve(table.take(slice(None, None, -1)), covariates=table.covariates))

@@ -5,7 +5,7 @@ With size = 1 / dispersion and rising(a, y) = a (a + 1) ... (a + y - 1), a row's
     ways * prod_j rising(size * share[j], y[j]) / rising(size * observed share, total)
 
 Most rows repeat the same few counts, so each *entry*, a column with a count, is listed once, in `data.columns` and
-`data.counts`. Row i has the entries `data.entries[data.starts[i] : data.starts[i + 1]]`. If it has missing values,
+`data.counts`. Row i has `data.lengths[i]` of them, in `data.entries` from `data.starts[i]`. If it has missing values,
 `data.present[data.hole[i]]` is 0 at those columns and 1 at the others; otherwise `data.hole[i]` is -1.
 """
 
@@ -28,12 +28,12 @@ class Entries(NamedTuple):
 
 @compiled
 def _of_row(data: Fields, row: int) -> np.ndarray:
-    return data.entries[data.starts[row] : data.starts[row + 1]]
+    return data.entries[data.starts[row] : data.starts[row] + data.lengths[row]]
 
 
 @compiled
 def entries_of(data: Fields, rows: np.ndarray) -> Entries:
-    repeats, places, size = np.zeros(data.n_entries), np.empty(data.n_entries, np.uint32), 0
+    repeats, places, size = np.zeros(len(data.counts)), np.empty(len(data.counts), np.uint32), 0
     for row in rows:
         for entry in _of_row(data, row):
             repeats[entry] += 1

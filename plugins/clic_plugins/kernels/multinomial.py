@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from clic import ClicError
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, hookimpl, positive
 from clic_plugins.kernels import compositions, shares
 from clic_plugins.kernels.counts import LARGEST_COUNT, is_count
@@ -15,7 +16,7 @@ from clic_plugins.kernels.hellinger import from_log_affinity
 from clic_plugins.kernels.principal import principal
 
 _FEATURES = 12  # principal components, from which chains start
-_LISTS = ("entries", "columns", "counts")
+_FEW_ROWS, _FEW_ENTRIES = 60, 50_000  # The tables of `check_kernel` are as small as this.
 
 
 class _Counts(NamedTuple):
@@ -54,16 +55,31 @@ def _overall(counts: _Counts) -> tuple[np.ndarray, float]:
     return found / found.sum(), depth
 
 
-def _listed(matrix: Any) -> dict[str, Any]:
+def _listed(matrix: Any) -> dict[str, np.ndarray]:
     """The counts as `compositions` reads them, with each row's multinomial coefficient."""
     from scipy.special import gammaln
 
-    entries, keys = pd.factorize(matrix.data.astype(np.int64) * matrix.shape[1] + matrix.indices)
-    counts, columns = np.divmod(keys, matrix.shape[1])
-    log_ways = gammaln(matrix.sum(axis=1) + 1) - _with_entries(matrix, gammaln(counts + 1)[entries]).sum(axis=1)
-    lists = entries.astype(np.uint32), columns.astype(np.uint32), counts.astype(float)
-    found = {"starts": matrix.indptr.astype(np.int64), "n_entries": len(keys), "log_ways": log_ways}
-    return found | dict(zip(_LISTS, lists, strict=True))
+    (rows, width), totals = matrix.shape, matrix.sum(axis=1)
+    if rows <= _FEW_ROWS and width * totals.max(initial=0) <= _FEW_ENTRIES:
+        keys = np.arange(width, width * (totals.max(initial=0) + 1))
+        found = _with_room(matrix.toarray()) | {"starts": width * np.arange(rows)}
+    else:
+        entries, keys = pd.factorize(matrix.data.astype(np.int64) * width + matrix.indices)
+        log_ways = gammaln(totals + 1) - _with_entries(matrix, gammaln(keys // width + 1)[entries]).sum(axis=1)
+        starts = matrix.indptr.astype(np.int64)
+        found = {"entries": entries.astype(np.uint32), "lengths": np.diff(starts), "log_ways": log_ways}
+        found["starts"] = starts[:-1]
+    return found | {"columns": (keys % width).astype(np.uint32), "counts": (keys // width).astype(float)}
+
+
+def _with_room(counts: np.ndarray) -> dict[str, np.ndarray]:
+    """A place for each cell, and a number for each possible entry, so that `draw_data` can write other counts."""
+    from scipy.special import gammaln
+
+    columns = np.argsort(counts == 0, axis=1, kind="stable")
+    entries = np.maximum(np.take_along_axis(counts, columns, axis=1) - 1, 0) * counts.shape[1] + columns
+    log_ways = gammaln(counts.sum(axis=1) + 1) - gammaln(counts + 1).sum(axis=1)
+    return {"entries": entries.astype(np.uint32).ravel(), "lengths": (counts > 0).sum(axis=1), "log_ways": log_ways}
 
 
 def _with_entries(matrix: Any, entries: np.ndarray) -> Any:
@@ -109,12 +125,7 @@ class Multinomial(Kernel):
     def prepare(self, table: Table) -> Prepared:
         counts, (base, depth) = _read(table), _overall(_read(table.fitted))
         matrix, totals = counts.matrix, counts.matrix.sum(axis=1)
-        # `draw_data` may need more places than the data have. Zeros cost no memory until they are used.
-        places, data = int(np.minimum(totals, len(base)).sum()), _listed(matrix)
-        for name in _LISTS:
-            data[name], own = np.zeros(places, data[name].dtype), data[name]
-            data[name][: len(own)] = own
-        data |= {"totals": totals, "hole": counts.hole, "present": counts.present}
+        data = _listed(matrix) | {"totals": totals, "hole": counts.hole, "present": counts.present}
         data |= {"seen": table.observed(), "depth": depth}
         data |= {"prior_shapes": np.full(len(base), self.share_shape), "prior_rates": self.share_shape / base}
         data |= {"dispersion": self.dispersion, "dispersion_sd": self.dispersion_sd, "power": table.power}
@@ -138,19 +149,17 @@ class Multinomial(Kernel):
         params.dispersion = data.dispersion * rng.lognormal(0, data.dispersion_sd)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        """Each row keeps its total."""
-        from scipy import sparse
+        if len(data.counts) != len(data.prior_rates) * data.totals.max() or len(labels) > _FEW_ROWS:
+            raise ClicError("Multinomial can be checked only on a small table. Use about ten rows, with small counts.")
+        shares = params.share[labels]
+        shares[data.hole >= 0] *= data.present
+        for name, values in _with_room(_draw_counts(data.totals, shares / params.dispersion, rng)).items():
+            setattr(data, name, values)
 
-        shapes = np.maximum(params.share[labels] / params.dispersion, 1e-280)
-        logs = np.log(rng.standard_gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes
-        logs[data.hole >= 0] += np.where(data.present, 0.0, -np.inf)
-        chances = np.exp(logs - logs.max(axis=1, keepdims=True))
-        drawn = rng.multinomial(data.totals.astype(np.int64), chances / chances.sum(axis=1, keepdims=True))
-        for name, values in _listed(sparse.csr_array(drawn)).items():
-            if name in _LISTS:
-                getattr(data, name)[: len(values)] = values
-            else:
-                setattr(data, name, values)
+    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+        """At the totals of `expected`."""
+        totals = _whole_totals(data, params)[labels, range(len(labels))]
+        return _draw_counts(totals.round(), params.share[labels] / params.dispersion, rng).astype(float)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         """Between the Dirichlets that have the means and variances of a row's proportions, at the median total."""
@@ -162,10 +171,21 @@ class Multinomial(Kernel):
         return from_log_affinity(pooled - (own[:, None] + own) / 2)
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
-        """Given the total of the columns that a row has; for a row that has none, at the median total."""
-        sizes = np.tile(np.where(data.seen, data.totals, data.depth), (len(params.share), 1))
-        sizes[:, data.hole >= 0] /= params.share @ data.present.T
-        return sizes[..., None] * params.share[:, None]
+        return _whole_totals(data, params)[..., None] * params.share[:, None]
+
+
+def _whole_totals(data: Fields, params: Fields) -> np.ndarray:
+    """(component, entity): what a row's total suggests for all the columns; the median total if it has none."""
+    totals = np.tile(np.where(data.seen, data.totals, data.depth), (len(params.share), 1))
+    totals[:, data.hole >= 0] /= params.share @ data.present.T
+    return np.minimum(totals, 1e3 * LARGEST_COUNT)
+
+
+def _draw_counts(totals: np.ndarray, shapes: np.ndarray, rng: Generator) -> np.ndarray:
+    """On the log scale, since Gamma draws with small shapes underflow."""
+    logs = np.log(rng.standard_gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / np.maximum(shapes, 1e-280)
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return rng.multinomial(totals.astype(np.int64), chances / chances.sum(axis=1, keepdims=True))
 
 
 @hookimpl

@@ -137,9 +137,10 @@ class Ordinal(Kernel):
         params.threshold = np.concatenate(drawn)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        latent = rng.logistic(params.location[labels])
-        for codes, thresholds, values in zip(data.codes, _by_column(data, params), latent.T, strict=True):
-            codes[:] = np.where(codes < 0, -1, np.searchsorted(thresholds, values))
+        data.codes = np.where(data.codes < 0, -1, _draw_codes(data, params, labels, rng))
+
+    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+        return data.scores[data.bounds[:-1] + _draw_codes(data, params, labels, rng).T]
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         roots = np.sqrt(_probabilities(data, params))
@@ -153,6 +154,11 @@ class Ordinal(Kernel):
 
 def _by_column(data: Fields, params: Fields) -> list[np.ndarray]:
     return np.split(params.threshold, np.cumsum(np.diff(data.bounds) - 1)[:-1])
+
+
+def _draw_codes(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+    latent = rng.logistic(params.location[labels]).T
+    return np.array([np.searchsorted(*pair) for pair in zip(_by_column(data, params), latent, strict=True)])
 
 
 def _probabilities(data: Fields, params: Fields) -> np.ndarray:

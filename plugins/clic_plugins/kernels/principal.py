@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_SPARE, _ROUNDS = 10, 3
+_SPARE = 10  # further directions, which speed up convergence
 
 
 class Principal(NamedTuple):
@@ -19,14 +19,14 @@ class Principal(NamedTuple):
     effects: np.ndarray
 
 
-def principal(matrix: Any, predictors: np.ndarray, count: int) -> Principal:
+def principal(matrix: Any, predictors: np.ndarray, count: int, rounds: int = 3) -> Principal:
     """Up to `count` components of what least squares on `predictors` leaves; a column of ones centres the matrix.
 
     It is subspace iteration from a fixed random start, so the same matrix gives the same components.
     """
     effects = (matrix.T @ np.linalg.pinv(predictors, rcond=1e-8).T).T
     directions = np.random.default_rng(0).normal(size=(matrix.shape[1], min(count + _SPARE, *matrix.shape)))
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         basis = np.linalg.qr(matrix @ directions - predictors @ (effects @ directions)).Q
         directions = matrix.T @ basis - effects.T @ (predictors.T @ basis)
     right, sizes, left = np.linalg.svd(directions, full_matrices=False)

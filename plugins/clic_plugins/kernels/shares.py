@@ -182,7 +182,7 @@ def _trade_in_pairs(
 def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
     """For each component, trades and an independence step from q; then a random walk of the log size."""
     (order, bounds), size = sort_by_label(labels, len(params.share)), 1 / params.dispersion
-    other = size * math.exp(2 * draw_normal(rng) * (1.0 + data.starts[-1]) ** (-0.5 * math.sqrt(rng.random())))
+    other = size * math.exp(2 * draw_normal(rng) * (1.0 + len(data.entries)) ** (-0.5 * math.sqrt(rng.random())))
     ratio = (math.log(size * data.dispersion) ** 2 - math.log(other * data.dispersion) ** 2) / data.dispersion_sd**2 / 2
     for k in range(len(params.share)):
         share, rows = params.share[k], order[bounds[k] : bounds[k + 1]]

@@ -42,7 +42,7 @@ class Budget:
     """
 
     max_sweeps: int
-    grows: tuple[str, ...] = attrs.field(converter=tuple)
+    grows: tuple[str, ...]
     outcome: Literal["agreed", "spent"] | None = None
 
 

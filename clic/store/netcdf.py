@@ -178,7 +178,7 @@ def read_header(file: Any) -> Header:
         layout=Layout(variables, coords, component_dims),
         tables=tables.read_tables(file["observed_data"], list(coords["view"]), coords["entity"]),
         start={int(v): labels for v, labels in read_arrays(file, "start_").items()},
-        budget=budget and Budget(**budget),
+        budget=budget and Budget(**budget | {"grows": tuple(budget["grows"])}),
         **about,
     )
 

@@ -33,8 +33,8 @@ class Retimed:
         self.widths = np.max([[limit or 1 for limit in header.components], *np.concatenate(used)], axis=0)
 
     def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
-        shape = empty_result(self, name, range(0), rest).shape[1:]
-        return self._source.read(name, chain, self._kept[chain][as_slice(draws)], rest)[(..., *map(slice, shape))]
+        values = self._source.read(name, chain, self._kept[chain][as_slice(draws)], rest)
+        return values[(slice(None), *map(slice, empty_result(self, name, range(0), rest).shape[1:]))]
 
     def state(self, chain: int) -> "State | None":
         return self._source.state(chain)

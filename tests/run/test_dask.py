@@ -11,6 +11,7 @@ from tests.problems import assert_same_draws, small_model, small_table
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_plain_draws_even_if_a_worker_is_killed(tmp_path):
     path, run = tmp_path / "a.nc", {"draws": 300, "warmup": 10, "thin": 100, "chains": 2, "seed": 2}
     plain = clic.sample(small_model(), small_table(), **run)

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import clic
-from clic_plugins.kernels import Counts, Gaussian, SpikeSlab
+from clic_plugins.kernels import Counts, Gaussian, Mixed, SpikeSlab
 from clic_plugins.rho import StirlingGammaRho
 from clic_plugins.schedules import Published
 from tests.problems import assert_same_draws, small_model, small_table
@@ -85,7 +85,11 @@ def test_extending_in_any_steps_changes_nothing(plain, tmp_path_factory, lengths
 
 
 @pytest.mark.filterwarnings("ignore::clic.ClicWarning")
-@pytest.mark.parametrize("schedule", ["default", "blocked", "per_view", Published(alternate=True)], ids=str)
+@pytest.mark.parametrize(
+    "schedule",
+    ["default", *(pytest.param(x, marks=pytest.mark.long) for x in ("blocked", "per_view", Published(alternate=True)))],
+    ids=str,
+)
 def test_every_kernel_and_schedule_extends_exactly(schedule, tmp_path):
     rng = np.random.default_rng(0)
     data = {"wide": rng.normal(size=(30, 12)), "pair": rng.normal(size=(30, 2)), "n": rng.poisson(5, 30).astype(float)}
@@ -93,7 +97,9 @@ def test_every_kernel_and_schedule_extends_exactly(schedule, tmp_path):
     data["wide"][3, 4] = data["pair"][5, 0] = data["n"][7] = np.nan
     views = {
         "wide": clic.View("wide", Gaussian("low_rank"), components=None),
-        "mixed": clic.View(["pair", "kind"], gamma=clic.GammaPrior(2, 1)),
+        "mixed": clic.View(
+            ["pair", "kind"], Mixed({"pair*": Gaussian("full"), "kind": "categorical"}), gamma=clic.GammaPrior(2, 1)
+        ),
         "counts": clic.View("n", Counts(), clic.GammaPrior(), None),
         "line": clic.View("y", SpikeSlab("x", "cluster"), components=None),
         "chosen": clic.View("wide", Gaussian("diagonal", select=True), components=3),

@@ -112,7 +112,7 @@ def test_given_labels_are_where_chains_start_and_match_by_id():
     assert len({each.tobytes() for each in fit.labels.sel(view="b").values}) == 4
 
 
-@pytest.mark.parametrize("terminal", [True, False])
+@pytest.mark.parametrize("terminal", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_progress_shows_in_a_terminal_and_not_in_a_pipe(terminal, fit):
     program = "import clic; from tests.problems import *; clic.sample(small_model(), small_table(), draws=5, warmup=5)"
     reader, writer = os.openpty() if terminal else os.pipe()

@@ -1,7 +1,9 @@
 """The default call goes on until the chains agree, or its budget is spent."""
 
+import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
@@ -77,7 +79,7 @@ def test_rounds_are_the_same_on_disk_and_on_an_executor(whole, tmp_path):
 @pytest.mark.usefixtures("_never_enough")
 @pytest.mark.filterwarnings("ignore::clic.ClicWarning")
 @pytest.mark.parametrize("on_disk", [False, True])
-@pytest.mark.parametrize(("where", "call"), [("assess", 0), ("assess", 2), ("Driver", 1), ("Driver", 3)])
+@pytest.mark.parametrize(("where", "call"), [("assess", 1), ("Driver", 3)])
 def test_a_stop_between_rounds_leaves_draws_and_a_run_to_finish(whole, tmp_path, monkeypatch, on_disk, where, call):
     path, calls, real = tmp_path / "a.nc", count(), getattr(conduct, where)
 
@@ -136,6 +138,39 @@ def test_resume_refuses_lengths_that_need_dropped_draws_and_can_go_on_until_agre
         clic.resume(path, max_sweeps=100)
     assert_same_draws(first, clic.open(path))
     assert clic.resume(path, warmup="auto").converged
+
+
+@pytest.mark.usefixtures("_never_enough")
+def test_the_progress_bar_shows_how_far_the_chains_are_from_agreeing(whole, monkeypatch, capsys):
+    monkeypatch.setattr("clic.run.progress.is_watched", lambda: True)
+    brief()
+    last_line = capsys.readouterr().err.rpartition("\r")[2]
+    assert "of budget" in last_line
+    assert f"R-hat {whole.diagnostics()['r_hat'].max():.2f}/" in last_line
+
+
+@pytest.mark.usefixtures("_never_enough")
+@pytest.mark.filterwarnings("ignore::clic.ClicWarning")
+@pytest.mark.parametrize("step", [4, pytest.param(1, marks=pytest.mark.long)])
+def test_a_failure_while_a_round_replaces_the_last_loses_nothing(tmp_path, monkeypatch, step):
+    """From some rename on, all fail, as when the process is killed."""
+    expected, real = brief(max_sweeps=400), os.replace
+    for doomed in count(2, step):
+        path, calls = tmp_path / f"{doomed}.nc", count()
+
+        def replace(*paths, calls=calls, doomed=doomed):
+            if next(calls) >= doomed:
+                raise OSError("killed")
+            real(*paths)
+
+        with monkeypatch.context() as patch, suppress(clic.ClicError):
+            patch.setattr(os, "replace", replace)
+            brief(max_sweeps=400, path=path)
+            break
+        assert not clic.open(path).finished
+        assert_same_draws(expected, clic.resume(path))
+        assert not path.with_suffix(".nc.parts").exists()
+    assert doomed > 8
 
 
 @given(

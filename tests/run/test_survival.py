@@ -20,8 +20,8 @@ from clic.run import driver
 from clic.store import netcdf
 from tests.problems import assert_same_draws, small_model, small_table
 
-LONG = {"draws": 1000, "warmup": 10, "thin": 30, "chains": 2, "seed": 4}
-SHORT = {"draws": 12, "warmup": 4, "chains": 2, "seed": 4}
+LONG = {"draws": 1000, "warmup": 10, "thin": 10, "chains": 2, "seed": 4, "schedule": "joint"}
+SHORT = {"draws": 12, "warmup": 4, "chains": 2, "seed": 4, "schedule": "joint"}
 ROOT = Path(__file__).parents[2]
 
 
@@ -80,6 +80,7 @@ def test_a_killed_run_can_be_watched_is_locked_and_resumes_exactly(tmp_path):
     assert [each.name for each in tmp_path.iterdir()] == ["a.nc"]
 
 
+@pytest.mark.long
 def test_ctrl_c_returns_and_stores_the_draws_so_far(tmp_path):
     path = tmp_path / "a.nc"
     with launch(path, "import signal; signal.signal(2, signal.default_int_handler);", ENDLESS) as process:
@@ -120,8 +121,13 @@ def test_a_full_disk_is_an_error_that_loses_nothing(plain, tmp_path):
     assert_same_draws(plain, clic.resume(path))
 
 
+OTHER_WRITES = [(os, "fsync"), (np, "savez"), (netcdf, "_write_group")]
+
+
 @pytest.mark.parametrize(
-    "target", [(os, "replace"), (os, "fsync"), (np, "savez"), (netcdf, "_write_group")], ids=lambda each: each[1]
+    "target",
+    [(os, "replace"), *(pytest.param(each, marks=pytest.mark.long) for each in OTHER_WRITES)],
+    ids=lambda each: each[1],
 )
 def test_a_failure_at_every_write_and_rename_loses_nothing(target, tmp_path, monkeypatch):
     whole, real = clic.sample(small_model(), small_table(), **SHORT), getattr(*target)
@@ -169,6 +175,7 @@ def test_a_failed_extension_keeps_the_finished_run_and_remembers_its_goal(tmp_pa
     assert_same_draws(clic.sample(small_model(), small_table(), **SHORT | {"draws": 30}), clic.resume(path))
 
 
+@pytest.mark.long
 def test_a_pool_that_loses_a_worker_leaves_a_run_to_resume(plain, tmp_path):
     path = tmp_path / "a.nc"
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -9,6 +9,7 @@ from clic.compiled.calls import require_arguments
 from clic.compiled.jit import is_compiled
 from clic.engine.binding import function_of
 from clic.plugin.kernel import can
+from clic.plugin.simple import SimpleKernel
 from clic.testing.bench import COMPONENTS, Bench
 from clic.testing.common import require
 
@@ -28,7 +29,7 @@ def check_calls(bench: Bench) -> None:
     for name, arguments in calls.items():
         if can(bench.kernel, name):
             require_arguments(function := function_of(bench.kernel, name), 2 + len(arguments))
-            if is_compiled(function):
+            if is_compiled(function) and function is not getattr(SimpleKernel, name):
                 try:
                     with np.errstate(all="ignore"):
                         function.py_func(bench.data, bench.params, *arguments)

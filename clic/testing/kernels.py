@@ -16,6 +16,7 @@ from clic.model.part import Part, make_part
 from clic.model.plan import make_plan
 from clic.plugin import Kernel, Table, resolve
 from clic.plugin.kernel import can
+from clic.plugin.simple import SimpleKernel
 from clic.testing import contract, evidence, joint
 from clic.testing.bench import POWER, Bench
 from clic.testing.common import check_round_trip, failing_on_errors, require
@@ -96,10 +97,8 @@ def _check_part(part: Part, replicates: int, rng: Generator) -> None:
     contract.check_update(bench)
     contract.check_densities(bench, "after an update")
     contract.check_analysis(bench)
-    require(
-        can(bench.kernel, "draw_prior"),
-        f"{bench.name} needs draw_prior and draw_data, or nothing can tell whether its update is right.",
-    )
+    simulators = "simulate" if isinstance(bench.kernel, SimpleKernel) else "draw_prior and draw_data"
+    require(can(bench.kernel, "draw_prior"), f"{bench.name} needs {simulators}, or nothing can tell if it is right.")
     if bench.copies == 1:
         _check_adjustment(bench, rng)
         check_units(bench, rng)

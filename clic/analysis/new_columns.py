@@ -46,20 +46,32 @@ def _by_position(plan: Plan, finder: Finder, wanted: Mapping[str, None]) -> Name
     arrays = finder.arrays()
     for table, source in finder.sources.items():
         names = source.frame.columns.tolist()
-        if table in known and names == [str(place) for place in range(len(names))]:  # A frame made from an array.
+        numbered = bool(names) and names == [str(place) for place in range(len(names))]  # made from an array
+        if (table in known and numbered) or (table in widths and wanted.keys().isdisjoint(names)):
             arrays[table] = [Column(table, name) for name in names]
+        elif numbered and any({names[-1], str(len(names))} <= set(each.columns) for each in plan.tables.values()):
+            raise _other_width("The table", len(names), "more")
         elif not source.layers:
             arrays |= {name: [Column(table, name)] for name in names if name in known and name not in wanted}
     found: Names = {}
     for key, columns in arrays.items():
         names, width = [key] if key in wanted else known.get(key, []), len(columns)
         if (names and len(names) != width) or (not names and f"{key}_{width}" in wanted):
+            raise _other_width(repr(key), width, len(names) or "more")
+        if key in views and not names and not any(column.name in wanted for column in columns):
             raise ClicError(
-                f"{key!r} has {width:,} column{'s' * (width != 1)} in the new data, and had {len(names) or 'more'} in "
-                "the fit. Give the same columns in the same order, one row an entity, with NaN for what is missing."
+                f"The columns of {key!r} have no names, so they cannot be matched with those of that view. Pass a "
+                f"frame with its names, such as {plan.tables[key].columns[0]!r}."
             )
         found |= zip(columns, names, strict=False)
     return found
+
+
+def _other_width(title: str, width: int, fitted: int | str) -> ClicError:
+    return ClicError(
+        f"{title} has {width:,} column{'s' * (width != 1)} in the new data, and had {fitted} in the fit. Give the "
+        "same columns in the same order, one row an entity, with NaN for what is missing."
+    )
 
 
 class _Matcher:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clic.analysis.new_columns import match_columns
-from clic.errors import warn
+from clic.errors import ClicError, warn
 from clic.model.inputs import as_tables, long_views
 from clic.model.plan import Plan
 from clic.plugin.table import Table
@@ -39,8 +39,11 @@ def new_tables(plan: Plan, data: Any, id: str | None) -> list[Table]:
 
 def _as_rows(data: Any, wanted: Collection[str]) -> Any:
     """One row may be a Series, as from `table.iloc[0]`, or a dict of values."""
-    if isinstance(data, pd.Series) and data.name not in wanted and data.index.isin(wanted).any():
-        return pd.DataFrame([data])
+    if isinstance(data, pd.Series):
+        names_columns, is_column = data.index.astype(str).isin(wanted), str(data.name) in wanted
+        if is_column and names_columns.all() and len(data) > 1:
+            raise ClicError(f"The Series {data.name!r} could be one row or one column. Pass a DataFrame.")
+        return pd.DataFrame([data]) if names_columns.any() and not is_column else data
     is_row = isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values()))
     if is_row and any(str(name) in wanted for name in data):
         return {name: [value] for name, value in data.items()}

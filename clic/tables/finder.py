@@ -189,6 +189,8 @@ class Finder:
             beside = [f"{table}:{n}" for n in beside] if table and ":" in name else beside
             known += [*beside, *self._places(table, ""), *source.groups, table]
         hint = suggest_column(name, [each for each in known if each])
+        if tables == [""] and "X" in self.sources[""].layers:
+            hint += " All of an AnnData's X is 'X'."
         return f"no column matches {name!r}. {hint}" if is_pattern(name) else f"there is no column {name!r}. {hint}"
 
 

@@ -35,6 +35,11 @@ def test_an_array_of_any_type_is_taken_if_it_has_the_fitted_width(fitted, form):
             matched({"v": "x"}, {"x": fitted}, {"x": form(other)})
 
 
+def test_a_frame_stands_for_a_fitted_array_and_a_series_for_a_row_of_numbered_columns():
+    assert_array_equal(matched({"v": "x"}, {"x": X}, {"x": PROTEIN})[0].numbers(), Y)
+    assert_array_equal(matched({"v": "*"}, pd.DataFrame(X), pd.DataFrame(Y).iloc[4])[0].numbers(), Y[[4]])
+
+
 def test_the_width_counts_even_if_the_views_use_part_of_an_array():
     assert_array_equal(matched({"v": ["x_1", "x_0"]}, {"x": X}, {"x": Y})[0].numbers(), Y[:, [1, 0]])
     for new in (Y[:, 1:], Y[0]):
@@ -56,6 +61,9 @@ def test_one_column_is_the_same_in_one_dimension_or_two(fitted, new):
         ({"a": "rna", "b": "protein"}, TWO, {"other": RNA}, "could belong to view 'a' or to view 'b'"),
         ({"v": "g1"}, RNA, {"a": RNA, "b": RNA + 1}, "ambiguous"),
         ({"v": "x"}, {"x": X[:, 0]}, {"x": Y}, "'x' has 3 columns in the new data, and had 1"),
+        ({"v": "*"}, pd.DataFrame(X), pd.DataFrame(Y[:, 1:]), "has 2 columns in the new data, and had more"),
+        ({"v": "*"}, pd.DataFrame(X), pd.DataFrame(Y).iloc[1], "one row or one column"),
+        ({"v": ["g2", "g1"], "w": "CD4"}, RNA, {"v": Y[:, :2], "CD4": Y[:, 2]}, "'v' have no names"),
     ],
 )
 def test_what_could_be_matched_in_two_ways_is_refused(views, fitted, new, message):

@@ -1,10 +1,12 @@
 """`Draws`: what a run stored. Reading it needs no plugin and no compiler."""
 
 import os
-from collections.abc import Sequence
+import sys
+from abc import ABCMeta
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 import numpy as np
@@ -24,6 +26,7 @@ from clic.validation import suggest
 
 if TYPE_CHECKING:
     from clic.model.config import Model
+    from clic.model.part import Part
     from clic.model.plan import Plan
 
 
@@ -62,6 +65,30 @@ class Draws:
     def sample_stats(self) -> xr.Dataset:
         """`lp`: the log density of the data and labels, given the parameters, weights and rho."""
         return dataset(self._source, "sample_stats")
+
+    @cached_property
+    def log_likelihood(self) -> xr.Dataset:
+        """`data` (chain, draw, entity): each entity's log density, with its labels integrated out and no power.
+
+        It is computed on first use; for a large fit, from evenly spaced draws.
+        """
+        from clic.analysis.likelihood import as_dataset
+
+        return as_dataset(Sample(self._source), self._plan)
+
+    def to_arviz(self) -> Any:
+        """`posterior`, `sample_stats` and `log_likelihood` as ArviZ's own container."""
+        from clic.analysis.likelihood import for_arviz
+
+        return for_arviz(self.posterior, self.sample_stats, self.log_likelihood)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """`arviz.loo` takes only an InferenceData, whose groups a fit has. So a fit registers as one, once ArviZ has
+        been imported. `isinstance` asks for `__class__` first, which spares importing ArviZ ahead of time."""
+        if isinstance(kind := vars(sys.modules.get("arviz", sys)).get("InferenceData"), ABCMeta):
+            kind.register(type(self))
+        return type(self)
 
     @property
     def model(self) -> "Model":
@@ -109,12 +136,32 @@ class Draws:
             raise ClicError(f"The fit has no view {view!r}. {suggest(view, self.views, 'views')}")
         return self.views.index(view)
 
+    def _named(self, views: str | Iterable[str] | None) -> dict[str, int]:
+        """The positions of one view, of several, or by default of all."""
+        names = (
+            self.views
+            if views is None
+            else list(views)
+            if isinstance(views, Iterable) and not isinstance(views, str)
+            else [views]
+        )
+        if not names:
+            raise ClicError("views is empty. Name at least one view, or leave it out for all.")
+        return {self.views[position]: position for position in sorted(map(self._position, names))}
+
     def _table(self, view: str) -> Table:
         return self._source.header.tables[self.views[self._position(view)]]
 
     @cached_property
     def _observed(self) -> dict[str, np.ndarray]:
         return {view: self._table(view).observed() for view in self.views}
+
+    def _parts(self) -> "dict[str, list[Part]] | None":
+        """Each view's kernels at work, for an analysis that can do without them if they are not installed."""
+        try:
+            return self._plan.parts
+        except ClicError:
+            return None
 
     @cached_property
     def _plan(self) -> "Plan":

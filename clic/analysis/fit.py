@@ -19,10 +19,12 @@ from clic.errors import ClicError, warn
 from clic.limits import require_memory
 from clic.model.overlap import about_overlaps
 from clic.plugin import Loss, resolve
-from clic.store.files import as_path, require_other
 from clic.validation import as_integer, as_level
 
 if TYPE_CHECKING:
+    from clic.analysis.associate import Association
+    from clic.analysis.consensus import Agreement, Voter
+    from clic.analysis.impute import Imputation
     from clic.analysis.independence import Independence
     from clic.analysis.predict import Prediction
     from clic.analysis.summary import Summary
@@ -53,12 +55,38 @@ class Fit(Draws):
 
         return summarize(self)
 
-    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the summary, profiles and plots as one self-contained HTML file."""
-        from clic.plot.report import write_report
+    def check(self, views: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Posterior predictive checks, worst first: by view, column and statistic, the data beside the fit's copies."""
+        from clic.analysis.checks import check
 
-        require_other(as_path(path), self.path)
-        write_report(self, path, overwrite)
+        return check(Sample(self._source), self._named(views), self._parts())
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        against: Any = None,
+        survival: Sequence[str] | None = None,
+    ) -> None:
+        """Write the summary, plots, markers, consensus and a table of entities as one self-contained HTML file.
+
+        Args:
+            against: known labels or outcomes to show beside the clusters: a frame or a Series, matched by id.
+            survival: the names of its columns of time and event, if they are not obvious.
+        """
+        from clic.report.page import write_report
+
+        write_report(self, path, overwrite, against, survival)
+
+    def annotate(self, container: Any, loss: Loss | str = "vi", *, key: str = "clic") -> None:
+        """Write each view's clusters into an AnnData or a MuData, in place, matching cells by id.
+
+        Labels go to `obs["<key>_<view>"]` as categories, and memberships to `obsm["<key>_<view>_membership"]`.
+        """
+        from clic.analysis.annotate import annotate
+
+        annotate(self, container, key, loss)
 
     # One view
 
@@ -137,7 +165,66 @@ class Fit(Draws):
 
         return profiles.indicators(Sample(self._source), lambda position: self._estimate(self.views[position]))
 
+    def markers(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
+        """By cluster and column, strongest first: how far the cluster lies from the others, for any kernel.
+
+        `effect`, from `lower` to `upper`, is in standard deviations. `mean` and `others` are in the user's units.
+        """
+        from clic.analysis.markers import markers
+
+        position, level = self._position(view), _as_open_level(level)
+        return markers(Sample(self._source), position, self._table(view), self._estimate(view, loss), level)
+
+    def associate(
+        self,
+        view: str,
+        values: Any,
+        event: Any = None,
+        *,
+        kind: str | None = None,
+        loss: Loss | str = "vi",
+        level: float = 0.95,
+    ) -> "Association":
+        """Whether a variable that was not in the fit differs between the view's clusters, and how.
+
+        Args:
+            values: a Series indexed by id, or one value for each entity. A censored time is a frame or a tuple of
+                two: the times, and 1 for an event or 0 for none.
+            event: for a censored time in `values`, its events.
+            kind: "categorical", "numeric" or "survival", if not what the values look like.
+        """
+        from clic.analysis.associate import associate
+        from clic.analysis.outside import outside
+
+        position, level = self._position(view), _as_open_level(level)
+        variable = outside(values, self._entities, event, kind)
+        if not len(rows := np.flatnonzero(self._observed[view] & ~np.isnan(variable.values))):
+            raise ClicError(f"No entity has both a value of the variable and data in view {view!r}.")
+        return associate(Sample(self._source), position, self._estimate(view, loss), variable, rows, level)
+
+    def impute(self, view: str, level: float = 0.95) -> "Imputation":
+        """The view's data with its gaps filled: `mean`, `lower` and `upper`, each a frame like `data(view)`."""
+        from clic.analysis.impute import impute
+
+        level, membership = _as_open_level(level), self.membership(view).to_numpy()
+        return impute(Sample(self._source), view, membership, lambda: (self._parts() or {}).get(view, []), level)
+
     # Between views
+
+    def consensus(self, views: str | Sequence[str] | None = None) -> pd.Series:
+        """One partition for these views, by default all: a label per entity, from 0, largest cluster first."""
+        from clic.analysis.consensus import consensus
+
+        voters = self._voters(views)
+        if (key := ("consensus", *voters, "")) not in self._partitions:
+            self._partitions[key] = consensus(Sample(self._source), list(voters.values()))
+        return pd.Series(self._partitions[key], self._entities, name="consensus", copy=True)
+
+    def agreement(self, views: str | Sequence[str] | None = None) -> "Agreement":
+        """The `consensus` with its memberships, each view's adherence to it, and the entities that views dispute."""
+        from clic.analysis.consensus import agreement
+
+        return agreement(Sample(self._source), self._voters(views), self.consensus(views))
 
     def contingency(self, a: str, b: str, loss: Loss | str = "vi") -> pd.DataFrame:
         """How many entities are in each pair of the two views' estimated clusters."""
@@ -195,13 +282,27 @@ class Fit(Draws):
         return "\n".join([heading(self._source), *lines])
 
     def _repr_html_(self) -> str:
-        from clic.plot.report import notebook_html
+        from clic.report.notebook import notebook_html
 
         return notebook_html(self)
 
     def _estimate(self, view: str, loss: Loss | str = "vi") -> np.ndarray:
         return self.partition(view, loss).to_numpy()
 
+    def _voters(self, views: str | Sequence[str] | None) -> "dict[str, Voter]":
+        from clic.analysis.consensus import Voter
+
+        return {
+            view: Voter(place, self._estimate(view), self._observed[view]) for view, place in self._named(views).items()
+        }
+
     @cached_property
-    def _partitions(self) -> dict[tuple[str, str], np.ndarray]:
+    def _partitions(self) -> dict[tuple[str, ...], np.ndarray]:
+        """The estimates so far, by view and loss."""
         return {}
+
+
+def _as_open_level(value: Any) -> float:
+    if (level := as_level(value)) == 1:
+        raise ClicError("An interval that holds everything has no ends. level must be below 1, such as 0.95.")
+    return level

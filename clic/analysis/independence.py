@@ -25,7 +25,7 @@ class Independence:
     entities: int
 
 
-def affordable(sample: Sample) -> Sample:
+def _affordable(sample: Sample) -> Sample:
     return sample.thinned(np.clip(_MOST_LABELS / len(sample.layout.coords["entity"]), _FEWEST_DRAWS, _MOST_DRAWS))
 
 
@@ -33,7 +33,7 @@ def independence(sample: Sample, views: tuple[int, int], shared: np.ndarray) -> 
     """The data's Bayes factor is the posterior mean of the labels' own, taken in favour of the side not fitted."""
     if shared.sum() < 2:
         return Independence(0.5, 1.0, int(shared.sum()))
-    sample, rows = affordable(sample), None if shared.all() else np.flatnonzero(shared)
+    sample, rows = _affordable(sample), None if shared.all() else np.flatnonzero(shared)
     logs, trivial = np.zeros(len(sample)), 0
     for draw, pair in enumerate(zip(*(sample.labels(view, rows) for view in views), strict=True)):
         table = evidence.cross_count(*pair)

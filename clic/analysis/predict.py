@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from clic.analysis.densities import VALUES_AT_ONCE, label_laws, log_density
-from clic.analysis.new_rows import new_frames
+from clic.analysis.new_rows import new_tables
 from clic.analysis.progress import steps
 from clic.analysis.sample import Sample
 from clic.compiled.bundle import Bundle
@@ -113,8 +113,8 @@ def _predict_rows(
 
 
 def predict(sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: Any, id: str | None) -> Prediction:
-    frames = new_frames(plan, data, id)
-    labels = [sample.labels(v) for v in range(len(frames))]
+    tables = new_tables(plan, data, id)
+    labels = [sample.labels(v) for v in range(len(tables))]
     matches = []
     for own, partition, width in zip(labels, partitions, sample.source.widths, strict=True):
         match = stands_for(overlap(partition, own, int(width)))
@@ -122,10 +122,10 @@ def predict(sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: 
     laws = list(label_laws(sample, plan, labels))
     step = max(1, VALUES_AT_ONCE // max(int(sample.source.widths.sum()), *(law.cells.shape[1] for law in laws)))
     pieces = []
-    for first in steps(range(0, len(frames[0]), step), "Predicting for blocks of rows"):
-        rows = [frame.iloc[first : first + step] for frame in frames]
+    for first in steps(range(0, tables[0].shape[0], step), "Predicting for blocks of rows"):
+        rows = [table.take(slice(first, first + step)) for table in tables]
         parts = [
-            [part.on(own, own, is_new=True) for part in each]
+            [part.on_rows(own, is_new=True) for part in each]
             for each, own in zip(plan.parts.values(), rows, strict=True)
         ]
         pieces.append(_predict_rows(sample, laws, parts, matches))

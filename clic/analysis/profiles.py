@@ -19,7 +19,8 @@ from clic.plugin.kernel import can
 _MOST_VALUES = 30_000_000  # of one parameter, read at once
 
 
-def _affordable(sample: Sample, view: int) -> Sample:
+def affordable(sample: Sample, view: int) -> Sample:
+    """As many draws as the largest of the view's parameters allows."""
     layout, widths = sample.layout, sample.source.widths
     sizes = [
         np.prod(layout.shape(name, widths)) for name, each in layout.variables.items() if each.attrs.get("view") == view
@@ -69,7 +70,7 @@ def _indexed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def profiles(sample: Sample, view: int, partition: np.ndarray, level: float, plan: Callable[[], Plan]) -> pd.DataFrame:
-    sample = _affordable(sample, view)
+    sample = affordable(sample, view)
     columns: dict[str, list[Any]] = {key: [] for key in ("cluster", "parameter", "column", "mean", "lower", "upper")}
     for name, elements, values in _parameters(sample, view, _shares(sample, view, partition), plan):
         clusters = np.repeat(np.arange(values.shape[1]), len(elements))

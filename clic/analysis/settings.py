@@ -16,15 +16,20 @@ def heading(source: Source) -> str:
     )
 
 
-def _powers(model: Any) -> dict[str, Any]:
-    return {name: view["settings"].get("power", 1.0) for name, view in model["settings"]["views"]["items"]}
+def _by_view(model: Any, setting: str, in_format_1: Any) -> dict[str, Any]:
+    return {name: view["settings"].get(setting, in_format_1) for name, view in model["settings"]["views"]["items"]}
 
 
 def powers(header: Header) -> dict[str, float]:
     """The power to which each view's likelihood was raised."""
-    return {name: float(power) for name, power in _powers(header.chosen_model).items()}
+    return {name: float(power) for name, power in _by_view(header.chosen_model, "power", 1).items()}
 
 
 def chosen_powers(header: Header) -> list[str]:
     """The views whose power was left to the data."""
-    return [name for name, power in _powers(header.model).items() if power == "auto"]
+    return [name for name, power in _by_view(header.model, "power", 1).items() if power == "auto"]
+
+
+def adjusted(header: Header) -> dict[str, list[str]]:
+    """The columns that each view is adjusted for."""
+    return _by_view(header.chosen_model, "adjust", [])

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from clic.analysis.summary import Summary
 
 WIDTH, _MOST_ROWS, _LONGEST_NAME = 80, 12, 36
+TOO_FEW = "* Too few entities have data in both views: this comes from the prior, not the data."
 
 
 class Section(NamedTuple):
@@ -75,17 +76,18 @@ def _views(table: pd.DataFrame) -> Section:
 
 def _dependence(table: pd.DataFrame, has_gaps: bool) -> Section:
     columns = {
-        title: [f"{row[key]:.2f} ({row[f'{key}_lower']:.2f}, {row[f'{key}_upper']:.2f})" for _, row in table.iterrows()]
+        title: [
+            f"{row[key]:z.2f} ({row[f'{key}_lower']:z.2f}, {row[f'{key}_upper']:z.2f})" for _, row in table.iterrows()
+        ]
         for key, title in (("rand", "Rand"), ("ari", "ARI"), ("tari", "TARI"))
     }
     text = pd.DataFrame(columns, table.index)
-    text["ARI of estimates"] = ["" if np.isnan(value) else f"{value:.2f}" for value in table["estimates_ari"]]
+    text["ARI of estimates"] = ["" if np.isnan(value) else f"{value:z.2f}" for value in table["estimates_ari"]]
     if table["independent"].notna().any():
         text["P(independent)"] = table["independent"].map(chance)
     text.loc[table["too_few"]] += "*"
     if has_gaps:
         text["shared entities"] = table["shared"].map("{:,}".format)
-    notes = ["* Too few entities have data in both views: this comes from the prior, not the data."]
     terms = {
         "Rand": "is the share of pairs of entities that both views put together, or both apart.",
         "ARI": "(adjusted Rand index) rescales it: 1 for equal partitions, 0 for unrelated ones of these sizes.",
@@ -96,7 +98,7 @@ def _dependence(table: pd.DataFrame, has_gaps: bool) -> Section:
         "P(independent)": "is the probability that the two views' labels are unrelated, from even odds.",
     }
     title = "Dependence between the partitions: mean (95% interval)"
-    return Section(title, text, notes * bool(table["too_few"].any()), terms)
+    return Section(title, text, [TOO_FEW] * bool(table["too_few"].any()), terms)
 
 
 def _indicators(table: pd.DataFrame) -> Section:

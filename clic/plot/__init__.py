@@ -1,8 +1,10 @@
 """Pictures of a fit, as matplotlib axes. They need the extra `plot`. See docs/plots.md."""
 
 from clic.plot.alluvial import flows
+from clic.plot.curves import survival
 from clic.plot.data import clusters
 from clic.plot.heatmap import similarity
+from clic.plot.marker_map import markers
 from clic.plot.posteriors import dependence, n_clusters, trace
 
-__all__ = ["clusters", "dependence", "flows", "n_clusters", "similarity", "trace"]
+__all__ = ["clusters", "dependence", "flows", "markers", "n_clusters", "similarity", "survival", "trace"]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clic.analysis.evidence import cross_count
 from clic.analysis.fit import Fit
 from clic.plot import canvas, palette, text
 from clic.plugin import Loss
@@ -19,7 +20,8 @@ _GAP = 0.05  # between clusters, as a share of the entities: room for a label
 def flows(fit: Fit, *views: str, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
     """Draw each view's estimated clusters as a bar, and `Fit.contingency` as ribbons between neighbours.
 
-    Heights count entities. A ribbon has the colour of the cluster on its left.
+    Heights count entities. A ribbon has the colour of the cluster on its left. Entities with no data in a view
+    are set apart there.
 
     Args:
         views: which views, from left to right; by default, all.
@@ -27,7 +29,9 @@ def flows(fit: Fit, *views: str, loss: Loss | str = "vi", ax: Any = None) -> "Ax
     canvas.check(fit, *views)
     views = views or fit.views
     partitions = [fit.partition(view, loss).to_numpy() for view in views]
-    labels = [palette.pooled(each) for each in partitions]
+    labels, kinds = zip(
+        *(palette.marked(p, fit._observed[v]) for p, v in zip(partitions, views, strict=True)), strict=True
+    )
     sizes, tables = [np.bincount(each) for each in labels], [cross_count(*pair) for pair in pairwise(labels)]
     tops = [_stack(sizes[0], np.arange(len(sizes[0])))]
     for left, right, table in zip(sizes, sizes[1:], tables, strict=False):
@@ -36,9 +40,9 @@ def flows(fit: Fit, *views: str, loss: Loss | str = "vi", ax: Any = None) -> "Ax
 
     axes = canvas.panel(ax, max(6.4, 1.3 * len(views)), max(4.0, 0.36 * max(map(len, sizes))))
     for x, table in enumerate(tables):
-        _ribbons(axes, x, table, tops[x], tops[x + 1])
+        _ribbons(axes, x, table, tops[x], tops[x + 1], kinds[x])
     for x, (own_sizes, own_tops) in enumerate(zip(sizes, tops, strict=True)):
-        _bar(axes, x, own_sizes, own_tops, x == 0)
+        _bar(axes, x, own_sizes, own_tops, kinds[x], x == 0)
     names = [text.short(view, 25) for view in views]
     slant = {"rotation": 20, "ha": "right"} if len(views) > 2 and max(map(len, names)) > 13 else {}
     text.ticks(axes.xaxis, range(len(views)), names, **slant)
@@ -49,11 +53,6 @@ def flows(fit: Fit, *views: str, loss: Loss | str = "vi", ax: Any = None) -> "Ax
     text.title(axes, "Entities by cluster (size) in each view")
     text.footnote(axes, fit, palette.pooling_note(*partitions))
     return axes
-
-
-def cross_count(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    height, width = int(rows.max()) + 1, int(columns.max()) + 1
-    return np.bincount(rows.astype(int) * width + columns, minlength=height * width).reshape(height, width)
 
 
 def _stack(sizes: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -69,18 +68,18 @@ def _starts(table: np.ndarray, tops: np.ndarray, other_tops: np.ndarray) -> np.n
     return tops[:, None] + np.cumsum(table[:, order], axis=1)[:, np.argsort(order)] - table
 
 
-def _ribbons(axes: "Axes", x: int, table: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+def _ribbons(axes: "Axes", x: int, table: np.ndarray, left: np.ndarray, right: np.ndarray, clusters: list[int]) -> None:
     starts, ends = _starts(table, left, right), _starts(table.T, right, left).T
     along = np.linspace(0, 1, 24)
     across, eased = x + _HALF_WIDTH + along * (1 - 2 * _HALF_WIDTH), along**2 * (3 - 2 * along)
     for row, column in np.argwhere(table):
         upper = starts[row, column] + eased * (ends[row, column] - starts[row, column])
-        ribbon = axes.fill_between(across, upper, upper + table[row, column], alpha=0.4, **palette.area(row))
+        ribbon = axes.fill_between(across, upper, upper + table[row, column], alpha=0.4, **palette.area(clusters[row]))
         ribbon.set_gid(f"flow-{x}-{row}-{column}")
 
 
-def _bar(axes: "Axes", x: int, sizes: np.ndarray, tops: np.ndarray, is_first: bool) -> None:
-    for cluster, (size, top) in enumerate(zip(sizes, tops, strict=True)):
+def _bar(axes: "Axes", x: int, sizes: np.ndarray, tops: np.ndarray, clusters: list[int], is_first: bool) -> None:
+    for cluster, size, top in zip(clusters, sizes, tops, strict=True):
         axes.bar(x, size, 2 * _HALF_WIDTH, top, zorder=2, **palette.area(cluster))
         axes.annotate(
             f"{palette.name(cluster)} ({size:,})",

@@ -1,8 +1,9 @@
-"""Columns made ready to draw: as levels, standardized, or projected on two axes."""
+"""Columns made ready to draw: as levels, or projected on two axes."""
 
 import numpy as np
 import pandas as pd
 
+from clic.analysis.columns import standardized
 from clic.plot.text import short
 
 _MOST_CODES = 4
@@ -32,17 +33,6 @@ def levels(column: pd.Series, most: int) -> tuple[np.ndarray, list[str]]:
     renumbered = np.full(len(names), most - 1)
     renumbered[kept] = range(most - 1)
     return np.where(codes < 0, -1, renumbered[codes]), [*(names[k] for k in kept), f"({len(names) - most + 1} others)"]
-
-
-def standardized(values: np.ndarray) -> np.ndarray:
-    """Mean 0 and variance 1 along the first axis. Missing values and constant columns become 0."""
-    seen = ~np.isnan(values)
-    count, values = np.maximum(seen.sum(axis=0), 1), np.where(seen, values, 0)
-    unit = np.abs(values).max(axis=0, initial=0)
-    values = values / np.where(unit > 0, unit, 1)  # so that squares cannot overflow
-    values = (values - values.sum(axis=0) / count) * seen
-    spread = np.sqrt((values**2).sum(axis=0) / count)
-    return values / np.where(spread > 0, spread, 1)
 
 
 def are_skewed_counts(values: np.ndarray) -> bool:

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from clic.analysis import settings
+from clic.analysis.columns import leading
 from clic.analysis.fit import Fit
 from clic.errors import ClicError
 from clic.plot import canvas, grid, palette, text
 from clic.plot.columns import are_skewed_counts, is_discrete, is_text, levels, principal_components
-from clic.plugin import Loss
+from clic.plugin import Loss, Table
 from clic.validation import as_names, suggest
 
 if TYPE_CHECKING:
@@ -36,6 +38,8 @@ def clusters(
     canvas.check(fit, view)
     frame, notes = _default_columns(fit, view) if columns is None else (_named_columns(fit, view, columns), [])
     partition = fit.partition(view, loss).to_numpy()
+    if (seen := fit._observed[view]).any() and not seen.all():
+        frame, partition, notes = frame[seen], partition[seen], notes + text.without_data(seen)
     labels, width = palette.pooled(partition), frame.shape[1]
     discrete = sum(is_discrete(column) for _, column in frame.items())
     has_text = any(is_text(column) for _, column in frame.items())
@@ -54,7 +58,10 @@ def clusters(
 
 def _default_columns(fit: Fit, view: str) -> tuple[pd.DataFrame, list[str]]:
     table = fit._source.header.tables[view]
-    values, predictors = table.values, table.covariates
+    if table.sparse is not None and table.shape[1] > 2 and (scores := leading(table, 2)).size:
+        frame = pd.DataFrame(scores, table.index).rename(columns=lambda k: f"principal component {k + 1}")
+        return frame, [f"From the most variable of {table.shape[1]:,} columns, standardized."]
+    values, predictors = table.values, table.covariates.drop(columns=settings.adjusted(fit._source.header)[view])
     if values.shape[1] > 1 or predictors.shape[1] == 0:
         return values, []
     first = min(predictors.columns, key=lambda name: is_discrete(predictors[name]))
@@ -63,15 +70,18 @@ def _default_columns(fit: Fit, view: str) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _named_columns(fit: Fit, view: str, columns: str | Sequence[str]) -> pd.DataFrame:
-    known: dict[str, pd.Series] = {}
-    for each in dict.fromkeys([view, *fit.views]):
-        known |= {name: column for name, column in fit.data(each).items() if name not in known}
+    known: dict[str, Table] = {}
+    for table in map(fit._table, dict.fromkeys([view, *fit.views])):
+        known |= {name: table for name in [*table.columns, *table.covariates] if name not in known}
     chosen = []
     for pattern in as_names(columns, "columns"):
         if not (found := [pattern] if pattern in known else [name for name in known if fnmatchcase(name, pattern)]):
             raise ClicError(f"The fit has no column {pattern!r}. {suggest(pattern, known, 'columns')}")
         chosen += found
-    return pd.DataFrame({name: known[name] for name in chosen})
+    homes = {name: known[name] for name in chosen}
+    return pd.DataFrame(
+        {name: (t.covariates if name in t.covariates else t.select([name]).values)[name] for name, t in homes.items()}
+    )
 
 
 def _lacking(present: np.ndarray, reason: str) -> list[str]:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from clic.analysis.columns import standardized
 from clic.plot import canvas, palette, text
-from clic.plot.columns import is_discrete, levels, standardized
+from clic.plot.columns import is_discrete, levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_LEVELS, _DARKEST = 30, 8, 1.5
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """A numeric column, or one level of a categorical one. Arrays have one value for each cluster."""
 
     name: str
@@ -24,7 +25,7 @@ class _Row(NamedTuple):
     strength: float  # the share of its variance that lies between clusters
 
 
-def _row(name: str, values: np.ndarray, labels: np.ndarray, is_share: bool) -> _Row:
+def _row(name: str, values: np.ndarray, labels: np.ndarray, is_share: bool) -> Row:
     seen, size = ~np.isnan(values), labels.max() + 1
     counts = np.bincount(labels[seen], minlength=size)
     means, shifts = (
@@ -32,10 +33,10 @@ def _row(name: str, values: np.ndarray, labels: np.ndarray, is_share: bool) -> _
         for each in (values, standardized(values))
     )
     cells = ["" if np.isnan(mean) else f"{mean:.0%}" for mean in means] if is_share else text.figures(means)
-    return _Row(name, cells, shifts, float(np.nansum(counts * shifts**2) / len(labels)))
+    return Row(name, cells, shifts, float(np.nansum(counts * shifts**2) / len(labels)))
 
 
-def _rows(column: pd.Series, labels: np.ndarray, is_brief: bool) -> Iterator[_Row]:
+def _rows(column: pd.Series, labels: np.ndarray, is_brief: bool) -> Iterator[Row]:
     name = text.short(column.name, 30)
     if not is_discrete(column):
         yield _row(f"{name} (mean)", column.to_numpy(), labels, False)
@@ -47,24 +48,23 @@ def _rows(column: pd.Series, labels: np.ndarray, is_brief: bool) -> Iterator[_Ro
         yield _row(f"{name} = {names[code]}", np.where(codes < 0, np.nan, codes == code), labels, True)
 
 
-def _strongest(groups: list[list[_Row]]) -> list[list[_Row]]:
+def _strongest(groups: list[list[Row]]) -> list[list[Row]]:
     ranked = np.argsort([-max(row.strength for row in group) for group in groups], kind="stable")
     fits = np.cumsum([len(groups[place]) for place in ranked]) <= _MOST_ROWS
     return [groups[place] for place in np.sort(ranked[fits])]
 
 
-def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
-    groups = _strongest([list(_rows(column, labels, frame.shape[1] > 2)) for _, column in frame.items()])
-    rows, sizes = [row for group in groups for row in group], np.bincount(labels)
+def shaded(ax: Any, groups: list[list[Row]], sizes: np.ndarray, meaning: str, darkest: float) -> "Axes":
+    rows = [row for group in groups for row in group]
     names = [row.name for row in rows]
     width = max(6.4, 1.4 + 0.08 * max(map(len, names)) + 0.55 * len(sizes))
     axes = canvas.panel(ax, width, 1.6 + 0.26 * max(len(rows), 4))
     shifts = np.ma.masked_invalid([row.shifts for row in rows])
     edges = np.arange(len(sizes) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
-    mesh = axes.pcolormesh(*edges, shifts, cmap="PuOr_r", vmin=-_DARKEST, vmax=_DARKEST)
+    mesh = axes.pcolormesh(*edges, shifts, cmap="PuOr_r", vmin=-darkest, vmax=darkest)
     for y, row in enumerate(rows):
         for x, (cell, shift) in enumerate(zip(row.cells, row.shifts, strict=True)):
-            ink = "white" if abs(shift) > 0.6 * _DARKEST else "black"
+            ink = "white" if abs(shift) > 0.6 * darkest else "black"
             axes.text(x, y, cell, ha="center", va="center", color=ink, fontsize="small", **text.plain())
     for y in np.cumsum([len(group) for group in groups]):
         axes.axhline(y - 0.5, color="white", linewidth=2)
@@ -78,8 +78,13 @@ def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list
     text.ticks(axes.xaxis, range(len(sizes)), headings, fontsize="small")
     text.ticks(axes.yaxis, range(len(rows)), names, fontsize="small")
     text.label(axes, "cluster (size)")
-    canvas.colour_bar(axes, mesh, "SDs from overall mean", extend="both", ticks=[-1, 0, 1])
+    canvas.colour_bar(axes, mesh, meaning, extend="both", ticks=np.array([-1, 0, 1]) * round(darkest / 1.5))
+    return axes
 
+
+def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+    groups = _strongest([list(_rows(column, labels, frame.shape[1] > 2)) for _, column in frame.items()])
+    axes = shaded(ax, groups, np.bincount(labels), "SDs from overall mean", _DARKEST)
     notes = []
     if len(groups) < frame.shape[1]:
         notes.append(f"The {len(groups)} of {frame.shape[1]:,} columns that differ most are shown.")

@@ -24,10 +24,14 @@ def similarity(
     Entities are ordered by estimated cluster, and within one by average linkage, which shows its substructure.
 
     Args:
-        entities: ids from the table's index; by default, all.
+        entities: ids from the table's index; by default, all that have data in the view.
     """
     canvas.check(fit, view)
     partition = fit.partition(view, loss)
+    seen = fit._observed[view]
+    notes = text.without_data(seen) if entities is None and seen.any() else []
+    if notes:
+        partition = partition[seen]
     if entities is not None:
         ids = [entities] if np.ndim(entities) == 0 and not isinstance(entities, range) else list(entities)
         if not ids or (rows := partition.index.get_indexer(ids)).min() < 0:
@@ -46,7 +50,7 @@ def similarity(
     text.label(axes, "cluster", "" if names else "entities, in the same order")
     text.title(axes, f"Similarity in {text.short(view)}")
     canvas.colour_bar(axes, image, "probability of sharing a cluster")
-    notes = [f"A random subsample of {size:,} of {len(partition):,} entities is shown."] * (size < len(partition))
+    notes += [f"A random subsample of {size:,} of {len(partition):,} entities is shown."] * (size < len(partition))
     text.footnote(axes, fit, notes + palette.pooling_note(labels))
     return axes
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 OTHER = 16  # Clusters from this number on, which are the smallest, are drawn as one.
+NO_DATA = 17  # stands for a cluster, for the entities that have no data in a view
 INK = "#44607a"  # for what is not a cluster
 CHAINS = ("#004488", "#ddaa33", "#bb5566", "#000000", "#6699cc", "#aaaaaa")  # after Tol's high-contrast scheme
 
@@ -17,12 +18,18 @@ def pooled(labels: Any) -> np.ndarray:
     return np.minimum(np.asarray(labels), OTHER)
 
 
+def marked(partition: Any, seen: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Pooled labels, with one more for the entities that are not `seen`; and the cluster that each label stands for."""
+    clusters, labels = np.unique(np.where(seen, pooled(partition), NO_DATA), return_inverse=True)
+    return labels, clusters.tolist()
+
+
 def name(cluster: int) -> str:
-    return "other" if cluster == OTHER else str(cluster)
+    return {OTHER: "other", NO_DATA: "no data"}.get(cluster, str(cluster))
 
 
 def colour(cluster: int) -> str:
-    return "#999999" if cluster == OTHER else _COLOURS[cluster % len(_COLOURS)]
+    return {OTHER: "#999999", NO_DATA: "#d5d5d5"}.get(cluster, _COLOURS[cluster % len(_COLOURS)])
 
 
 def _repeats_a_colour(cluster: int) -> bool:

@@ -8,7 +8,9 @@ import numpy as np
 
 from clic.analysis import diagnostics
 from clic.analysis.fit import Fit
+from clic.analysis.wording import TOO_FEW
 from clic.errors import ClicError
+from clic.model.overlap import overlaps
 from clic.plot import canvas, palette, text
 from clic.validation import suggest
 
@@ -38,7 +40,10 @@ def dependence(fit: Fit, measure: str = "ari", *, ax: Any = None) -> "Axes":
         axes.set_axis_off()
         return axes
 
+    too_few = overlaps(fit._source.header.tables)["too_few"]
+    names = [name + "*" * marked for name, marked in zip(names, too_few, strict=True)]
     values, notes = fit.posterior[measure].values.reshape(-1, len(names)), ["Dots are means; lines hold 95%."]
+    notes += [TOO_FEW] * bool(too_few.any())
     if len(shown) < len(names):
         shown = np.sort(np.argsort(-values.mean(axis=0))[:_MOST_PAIRS])
         notes.append(f"The {len(shown)} most dependent of {len(names):,} pairs are shown.")
@@ -128,7 +133,11 @@ def _chosen(known: list[str], asked: tuple[str, ...]) -> tuple[list[str], list[s
         if not matching(word):
             why = "rho is infinite in this fit: the views are independent." if word == "rho" else ""
             raise ClicError(f"There is no trace of {word!r}. {why or suggest(word, known, 'quantities')}")
-    names = list(dict.fromkeys(name for word in asked or ("lp", "rho", "n_clusters", "ari") for name in matching(word)))
+    names = list(
+        dict.fromkeys(
+            name for word in asked or ("lp", "rho", "edge_rho", "n_clusters", "ari") for name in matching(word)
+        )
+    )
     if asked or len(names) <= _MOST_TRACES:
         return names, []
     return names[:_MOST_TRACES], [f"The first {_MOST_TRACES} of {len(names):,} quantities are shown."]

@@ -23,6 +23,10 @@ def counted(count: int, one: str = "entity", many: str = "entities") -> str:
     return f"{count:,} {one if count == 1 else many}"
 
 
+def without_data(seen: Any) -> list[str]:
+    return [] if seen.all() else [f"Not shown: {counted(int((~seen).sum()))} with no data in this view."]
+
+
 def figures(values: Any) -> list[str]:
     """Numbers to compare: to three digits, or as many more as it takes to show how they differ. NaN is blank."""
     finite, digits = [float(each) for each in values if math.isfinite(each)], 3

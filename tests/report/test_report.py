@@ -2,17 +2,19 @@ import sys
 
 import attrs
 import matplotlib
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import clic
 from tests.plot.helpers import DOLLARS, LONG, SCRIPT, Page, notes
+from tests.problems import small_table
 
 
 @pytest.fixture
 def report(tmp_path):
-    def written(fit):
-        fit.report(path := tmp_path / "report.html")
+    def written(fit, **options):
+        fit.report(path := tmp_path / "report.html", overwrite=True, **options)
         return Page(path.read_text(encoding="utf-8"))
 
     return written
@@ -35,11 +37,11 @@ class Altered:
 def test_the_report_is_self_contained_and_shows_names_as_text(hostile, report):
     before = dict(matplotlib.rcParams)
     page = report(hostile)
-    assert not {tag for tag, _ in page.tags} & {"script", "link", "iframe", "object"}
+    assert [tag for tag, _ in page.tags if tag in ("script", "link", "iframe", "object")] == ["script"]  # its own
     links = [own[key] for _, own in page.tags for key in ("src", "href") if key in own]
     assert all(link.startswith(("#", "data:image/svg+xml")) for link in links)
     assert all(name in page.text for name in (f"View {SCRIPT}", f"View {DOLLARS}", LONG))
-    assert len(pictures := page.pictures()) == 10 and {SCRIPT, DOLLARS} <= set(pictures[0])
+    assert len(pictures := page.pictures()) >= 10 and {SCRIPT, DOLLARS} <= set(pictures[0])
     assert all(len(own["alt"]) > 20 for tag, own in page.tags if tag == "img")
     assert page.text.index(hostile.summary().warnings[0]) < page.text.index("cluster sizes")
     assert dict(matplotlib.rcParams) == before and not pyplot.get_fignums()
@@ -53,6 +55,46 @@ def test_without_matplotlib_the_tables_are_still_the_fits(fit, report, no_matplo
     column, parameter, *cells = page.rows("profiles")[0][1]
     shown = [float(each.strip("(,)")) for each in cells[1].split()]
     assert shown == pytest.approx(list(fit.profiles("a").loc[1, parameter, column]), rel=0.005)
+
+
+def test_the_report_names_its_input_and_explains_its_terms(fit, report, no_matplotlib):
+    page = report(fit)
+    for words in (
+        "Input: ",
+        "DataFrame",
+        "rho sets how",
+        "TARI rescales",
+        "ESS (effective",
+        "can differ from the number",
+    ):
+        assert words in page.text
+    (rows,), disputed = page.rows("entities"), fit.agreement().disputed.index
+    assert [row[0] for row in rows[1:] if row[-1] == "disagree"] == sorted(disputed, key=lambda id: int(id[1:]))
+    assert len(rows) == 61 and len(disputed) == 6 and len(page.rows("adherence")[0]) == 3
+
+
+def test_known_labels_and_survival_stand_beside_the_clusters(fit, report, no_matplotlib):
+    table = small_table()
+    known = table[["x"]].assign(kind=table["first"].map({0: "p", 1: "q"}), days=np.arange(60.0), died=table["first"])
+    page = report(fit, against=known.iloc[::-1])
+    survival, kinds, *_ = page.rows("beside")
+    assert [row[:3] for row in survival[1:]] == [["0", "40", "0"], ["1", "20", "20"]]
+    assert kinds == [["cluster", "p", "q"], ["0", "40", "0"], ["1", "0", "20"]] and "ARI 1.00" in page.text
+    for options, message in (
+        ({"against": known, "survival": ("day", "died")}, "Did you mean 'days'"),
+        ({"against": known, "survival": "days"}, "two columns"),
+        ({"survival": ("days", "died")}, "give against too"),
+        ({"against": table[["x"]]}, "no column but those"),
+        ({"against": known.rename(index=str.upper)}, "has 0 of the fit's 60 ids"),
+    ):
+        with pytest.raises(clic.ClicError, match=message):
+            report(fit, **options)
+
+
+def test_entities_without_data_are_set_apart_in_tables(varied, report, no_matplotlib):
+    page = report(varied)
+    assert page.rows("contingency")[0][1][-1] == "no data"
+    assert [row[0] for row in page.rows("entities")[0][1:] if "no data" in row[2]] == ["6", "7"]
 
 
 def test_a_wide_views_profiles_are_the_columns_that_differ_most(varied, report, no_matplotlib):

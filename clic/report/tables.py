@@ -1,22 +1,26 @@
-"""The report's contingency tables and profiles, cut to a size that can be read."""
+"""The report's tables, cut to a size that can be read."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from clic.analysis.consensus import Agreement
+from clic.analysis.evidence import cross_count
 from clic.analysis.fit import Fit
 from clic.errors import ClicError
 from clic.plot import palette, text
-from clic.plot.alluvial import cross_count
 
 _MOST_COLUMNS, _MOST_CLUSTERS = 12, 10  # in a table of profiles
+MOST_ENTITIES = 5_000
 
 
 class Counts(NamedTuple):
     """The first view's clusters are rows."""
 
     views: tuple[str, str]
+    clusters: tuple[list[int], list[int]]
     cells: list[list[int]]
     notes: list[str]
 
@@ -29,9 +33,46 @@ class Profiles(NamedTuple):
     notes: list[str]
 
 
+class Entities(NamedTuple):
+    """Each row is an id, its (cluster, probability as text) in each partition, and further cells."""
+
+    titles: list[str]
+    rows: list[tuple[str, list[tuple[int, str]], list[str]]]
+
+
 def counts(fit: Fit, a: str, b: str) -> Counts:
     partitions = fit.partition(a), fit.partition(b)
-    return Counts((a, b), cross_count(*map(palette.pooled, partitions)).tolist(), palette.pooling_note(*partitions))
+    (rows, first), (columns, second) = (palette.marked(fit.partition(view), fit._observed[view]) for view in (a, b))
+    return Counts((a, b), (first, second), cross_count(rows, columns).tolist(), palette.pooling_note(*partitions))
+
+
+def entities(fit: Fit, agreed: Agreement | None, variables: Iterable[pd.DataFrame]) -> Entities:
+    """If there are too many, the disputed come first."""
+    index = fit._entities
+    disputed = index.get_indexer(agreed.disputed.index) if agreed else np.zeros(0, int)
+    first = disputed[: MOST_ENTITIES // 2]
+    rows = np.sort(np.r_[first, np.setdiff1d(np.arange(min(len(index), MOST_ENTITIES)), first)][:MOST_ENTITIES])
+
+    def cells(partition: pd.Series, membership: pd.DataFrame, seen: np.ndarray) -> list[tuple[int, str]]:
+        own = partition.to_numpy()[rows]
+        chances = membership.to_numpy()[rows, own]
+        return [
+            (k, f"{p:.2f}" if has else "no data") for k, p, has in zip(own.tolist(), chances, seen[rows], strict=True)
+        ]
+
+    clusters = [cells(fit.partition(view), fit.membership(view), fit._observed[view]) for view in fit.views]
+    titles, words = [index.name or "entity", *fit.views], []
+    if agreed:
+        clusters.append(cells(agreed.partition, agreed.membership, np.any(list(fit._observed.values()), axis=0)))
+        titles += ["consensus", "views"]
+        words.append(np.where(np.isin(rows, disputed), "disagree", "").tolist())
+    for name, column in (item for frame in variables for item in frame.iloc[rows].items()):
+        titles.append(name)
+        words.append(["" if pd.isna(x) else f"{x:.6g}" if isinstance(x, float) else str(x) for x in column.tolist()])
+    lines = [
+        (str(index[row]), [each[i] for each in clusters], [each[i] for each in words]) for i, row in enumerate(rows)
+    ]
+    return Entities(titles, lines)
 
 
 def profiles(fit: Fit, view: str) -> Profiles:
@@ -41,7 +82,7 @@ def profiles(fit: Fit, view: str) -> Profiles:
         return Profiles([], [], [f"Profiles are not available. {error}"])
     if table.empty:
         return Profiles([], [], ["This view's kernel reports no parameters by cluster."])
-    sizes, notes = np.bincount(fit.partition(view)), []
+    sizes, notes = np.bincount(fit.partition(view), fit._observed[view] | ~fit._observed[view].any()).astype(int), []
     # Every cluster has the same rows in the same order: (cluster, row, mean or lower or upper).
     values = table[["mean", "lower", "upper"]].to_numpy().reshape(len(sizes), -1, 3)[:_MOST_CLUSTERS]
     parameters, columns = (table.index.get_level_values(key)[: values.shape[1]] for key in ("parameter", "column"))

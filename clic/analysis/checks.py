@@ -1,0 +1,125 @@
+"""Posterior predictive checks: the data's shape within components, beside that of data drawn from the fit."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from clic.analysis import replicates
+from clic.analysis.columns import encode, leading, some, standardized
+from clic.analysis.diagnostics import interval
+from clic.analysis.progress import steps
+from clic.analysis.sample import Sample
+from clic.model.part import Part
+from clic.plugin import Table
+from clic.plugin.kernel import can
+
+MISFIT_LIMIT = 0.01
+_DRAWS, _COPIES = 20, 25
+_MOST_ROWS, _FEWEST_ROWS, _MOST_COLUMNS, _MOST_COMPONENTS = 600, 8, 12, 4
+_WIDEST, _MOST_CELLS = 300, 40_000  # of a part whose density is followed along its columns
+NAMES = ["view", "column", "statistic", "observed", "expected", "lower", "upper", "p_value", "misfit", "reference"]
+
+
+def _means(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each entity's component's mean, along the last axis."""
+    members = labels == np.unique(labels)[:, None]
+    return (values @ members.T / members.sum(axis=1)) @ members
+
+
+def _statistics(values: np.ndarray, labels: np.ndarray, others: np.ndarray) -> dict[str, np.ndarray]:
+    """Of each row of (copy, entity) `values`. `others` is (column, entity), standardized."""
+    residuals = values - _means(values, labels)
+    unit = np.abs(residuals).max() or 1.0
+    spread = (residuals / unit).std(axis=1) * unit
+    scaled = residuals / np.where(spread > 0, spread, 1)[:, None]
+    correlations = scaled @ standardized((others - _means(others, labels)).T) / len(labels)
+    return {
+        "spread": spread,
+        "skewness": (scaled**3).mean(axis=1),
+        "tails": (scaled**4).mean(axis=1),
+        "zeros": (values == 0).mean(axis=1),
+        "correlation": np.abs(correlations).max(axis=1, initial=0),
+    }
+
+
+def _judged(
+    values: np.ndarray, copies: Sequence[np.ndarray], labels: np.ndarray, others: np.ndarray, wanted: list[str]
+) -> Iterator[tuple[Any, ...]]:
+    """`copies` has each draw's (copy, entity). Within a draw, the data and the copies have the same labels."""
+    found = [_statistics(np.vstack([values, own]), draw, others) for own, draw in zip(copies, labels, strict=True)]
+    for name in wanted:
+        table = np.array([each[name] for each in found])
+        observed, drawn = table[:, :1], table[:, 1:]
+        close = np.isclose(drawn, observed, rtol=1e-9, atol=0)
+        beyond = min(np.sum((drawn > observed) | close), np.sum((drawn < observed) | close))
+        p_value = min(1.0, 2 * (beyond + 1) / (drawn.size + 1))
+        yield name, observed.mean(), drawn.mean(), *interval(drawn.ravel()), p_value, bool(p_value < MISFIT_LIMIT)
+
+
+def _against_normal(sample: Sample, view: int, table: Table, rng: Generator) -> Iterator[tuple[Any, ...]]:
+    """With no density to follow, ask of the leading principal components whether each cluster is roughly normal."""
+    if len(rows := some(np.flatnonzero(table.observed()), _MOST_ROWS)) < _FEWEST_ROWS:
+        return
+    labels, table = sample.labels(view, rows), table.take(rows)
+    scores, given = (
+        leading(table, _MOST_COMPONENTS).T,
+        np.nan_to_num(leading(pd.concat([table.covariates, table.adjust], axis=1), 20)),
+    )
+    for number, values in enumerate(scores, 1):
+        slopes = np.linalg.lstsq(given - _means(given.T, labels[0]).T, values, rcond=1e-8)[0]
+        values = values - given @ slopes
+        sds = [np.sqrt(_means((values - _means(values, draw)) ** 2, draw)) for draw in labels]
+        copies = [sd * rng.normal(size=(_COPIES, len(rows))) for sd in sds]
+        for row in _judged(values, copies, labels, scores[:0], ["skewness", "tails"]):
+            yield f"principal component {number}", *row, "normal"
+
+
+def _against_kernel(sample: Sample, view: int, position: int, part: Part, rng: Generator) -> Iterator[tuple[Any, ...]]:
+    table = part.table
+    if part.prepared.density_of or table.sparse is not None or table.shape[1] > _WIDEST or table.records is not table:
+        return
+    usable = table.covariates.notna().all(axis=1).to_numpy(bool) & table.adjust.notna().all(axis=1).to_numpy(bool)
+    draws, all_labels = list(sample.params(view, position, part)), sample.labels(view)
+    for place in some(np.arange(table.shape[1]), _MOST_COLUMNS):
+        column = table.values[name := table.columns[place]]
+        rows = some(np.flatnonzero(usable & column.notna().to_numpy()), min(_MOST_ROWS, _MOST_CELLS // table.shape[1]))
+        if len(rows) < _FEWEST_ROWS:
+            continue
+        labels, is_text = all_labels[:, rows], isinstance(column.dtype, pd.CategoricalDtype)
+        others = standardized(encode(table.values.iloc[rows].drop(columns=name)).values).T
+        values = (column.cat.codes if is_text else column).to_numpy(float)[rows]
+        if law := replicates.conditional(part, name, rows, draws[0], labels[0]):
+            copies = [law.draw(params, own, _COPIES, rng) for params, own in zip(draws, labels, strict=True)]
+        elif can(part.kernel, "draw_values") and not is_text:
+            copies, others = (
+                list(replicates.simulated(part, iter(draws), labels, rows, _COPIES, rng)[..., place]),
+                others[:0],
+            )
+        else:
+            continue
+        wanted = ["correlation"] * bool(len(others))
+        if is_text:  # Levels have no shape, so ask only what goes with the commonest.
+            commonest = np.bincount(values.astype(int)).argmax()
+            values, copies = 1.0 * (values == commonest), [1.0 * (each == commonest) for each in copies]
+        else:
+            wanted = ["spread", "skewness", "tails", *["zeros"] * bool(values.min() == 0), *wanted]
+        yield from ((name, *row, "kernel") for row in _judged(values, copies, labels, others, wanted or ["zeros"]))
+
+
+def check(sample: Sample, views: dict[str, int], parts: dict[str, list[Part]] | None) -> pd.DataFrame:
+    """`parts` is None if the kernels are not installed."""
+    sample, rows = sample.thinned(_DRAWS), []
+    for name, view in steps(views.items(), "Checking each view"):
+        rng = np.random.default_rng(0)
+        if parts is None:
+            rows += [(name, *row) for row in _against_normal(sample, view, sample.source.header.tables[name], rng)]
+        for position, part in enumerate(parts[name] if parts else []):
+            found = list(_against_kernel(sample, view, position, part, rng)) or _against_normal(
+                sample, view, part.table, rng
+            )
+            rows += [(name, *row) for row in found]
+    table = pd.DataFrame(rows, columns=NAMES).astype({"misfit": bool})
+    return table.sort_values("p_value", kind="stable").set_index(NAMES[:3])

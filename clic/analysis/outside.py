@@ -1,0 +1,145 @@
+"""A variable from outside the fit: matched to its entities, checked, and told to be of one of three kinds."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from clic.errors import ClicError, warn
+from clic.tables.cells import spell
+from clic.tables.ids import check_ids, has_ids
+from clic.tables.spelling import barely
+
+KINDS = ("categorical", "numeric", "survival")
+MOST_LEVELS = 100
+_MOST_CODES = 5  # So few whole numbers, each repeated, are taken for categories.
+
+
+class Outside(NamedTuple):
+    """`values` are numbers, times, or places in `levels`; NaN if missing. `events` are 0 for a censored time."""
+
+    kind: str
+    values: np.ndarray
+    levels: pd.Index | None = None
+    events: np.ndarray | None = None
+
+
+def _as_frame(values: Any, entities: pd.Index, title: str) -> pd.DataFrame:
+    if isinstance(values, Mapping):
+        by_column = any(np.ndim(each) for each in values.values())
+        return _side_by_side(values, entities) if by_column else pd.Series(values).to_frame(title)
+    if isinstance(values, tuple) and len(values) == 2 and all(map(np.ndim, values)):
+        return _side_by_side(dict(zip(("time", "event"), values, strict=True)), entities)
+    if isinstance(values, pd.Series):
+        return values.to_frame(title if values.name is None else values.name)
+    if isinstance(values, pd.DataFrame):
+        return values.set_index(entities.name) if entities.name is not None and entities.name in values else values
+    try:
+        frame = pd.DataFrame(values)
+    except (TypeError, ValueError):
+        raise ClicError(
+            f"{title} must be a Series indexed by id, or one value for each entity, not {values!r:.60}."
+        ) from None
+    if len(frame) != len(entities):
+        raise ClicError(
+            f"{title} has {len(frame):,} rows and no ids, but the fit has {len(entities):,} entities. Pass a Series "
+            "indexed by id."
+        )
+    return frame.set_axis(entities).rename(columns={0: title})
+
+
+def _side_by_side(columns: Mapping[Any, Any], entities: pd.Index) -> pd.DataFrame:
+    frames = [matched(each, entities, str(name)) for name, each in columns.items()]
+    return pd.concat(frames, axis=1)
+
+
+def matched(values: Any, entities: pd.Index, title: str) -> pd.DataFrame:
+    """`values` with a row for each entity. Whatever has ids is matched by them, and the rest by position."""
+    frame = _as_frame(values, entities, title)
+    if frame.index.equals(entities):
+        return frame
+    if not has_ids(frame) and (entities.name is not None or entities.dtype.kind not in "iu"):
+        raise ClicError(
+            f"{title} has no ids, only row numbers, and the fit's ids begin {entities[:3].tolist()}. Index it by id, "
+            "or pass an array if its rows are in the fit's order."
+        )
+    ids, wanted = check_ids(frame.index, title, "Keep one row for each."), entities
+    if ids.inferred_type != wanted.inferred_type:
+        ids, wanted = (pd.Index([spell(each) for each in index.tolist()]) for index in (ids, wanted))
+    if barely(shared := int(wanted.isin(ids).sum()), len(ids), len(wanted)):
+        message = (
+            f"{title} has {shared:,} of the fit's {len(wanted):,} ids: its own begin {ids[:3].tolist()}, and the "
+            f"fit's {wanted[:3].tolist()}. Spell them alike."
+        )
+        if not shared:
+            raise ClicError(message)
+        warn(message)
+    return frame.set_axis(ids).reindex(wanted).set_axis(entities)
+
+
+def _refuse(column: pd.Series, wrong: np.ndarray, need: str) -> None:
+    if wrong.any():
+        (entity,), (value,) = column.index[wrong][:1].tolist(), column[wrong].iloc[:1].tolist()
+        raise ClicError(f"{column.name!r} is {value!r} for entity {entity!r}, but {need}.")
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(days=1)
+    numbers = pd.to_numeric(column.astype(object) if column.dtype.kind not in "biuf" else column, errors="coerce")
+    found = numbers.to_numpy(float, na_value=np.nan)
+    _refuse(column, column.notna().to_numpy() & ~np.isfinite(found), "it must be a finite number, or missing")
+    return found
+
+
+def is_binary(column: pd.Series) -> bool:
+    return bool(column.dropna().astype(object).isin([0, 1]).all())
+
+
+def _survival(frame: pd.DataFrame) -> Outside:
+    time, event = frame.iloc[:, 0], frame.iloc[:, 1]
+    if is_binary(time) and not is_binary(event):
+        time, event = event, time
+    times, events = _numbers(time), _numbers(event)
+    _refuse(time, times < 0, "a time cannot be negative")
+    _refuse(event, ~np.isin(events, [0, 1]) & ~np.isnan(events), "it must be 1 for an event and 0 for a censored time")
+    return Outside("survival", np.where(np.isnan(events), np.nan, times), events=events)
+
+
+def _kind(column: pd.Series) -> str:
+    if column.dtype.kind == "m":
+        return "numeric"
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.infer_objects().dtype.kind not in "iuf":
+        return "categorical"
+    distinct = column.dropna().unique().astype(float)
+    are_codes = len(distinct) <= min(_MOST_CODES, column.count() / 4) and (distinct == distinct.round()).all()
+    return "categorical" if are_codes else "numeric"
+
+
+def outside(values: Any, entities: pd.Index, event: Any = None, kind: str | None = None) -> Outside:
+    if kind is not None and kind not in KINDS:
+        raise ClicError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}.")
+    frame = (
+        matched(values, entities, "values")
+        if event is None
+        else _side_by_side({"time": values, "event": event}, entities)
+    )
+    if frame.shape[1] == 2 and kind in (None, "survival"):
+        return _survival(frame)
+    if frame.shape[1] != 1 or kind == "survival":
+        raise ClicError(
+            "associate takes one variable, or a censored time as two columns (time, event), but was given "
+            f"{frame.shape[1]} column{'s' * (frame.shape[1] != 1)}{f' as {kind}' * bool(kind)}."
+        )
+    if (column := frame.iloc[:, 0]).dtype.kind == "M":
+        raise ClicError(f"{column.name!r} holds dates. Turn them into numbers, such as days since a start.")
+    if (kind or _kind(column)) == "numeric":
+        return Outside("numeric", _numbers(column))
+    codes, levels = pd.factorize(column, sort=True)
+    if len(levels) > MOST_LEVELS:
+        raise ClicError(
+            f"{column.name!r} has {len(levels):,} different values, such as {levels[0]!r}, and a categorical variable "
+            f'may have {MOST_LEVELS}. Pool the rare ones, or pass kind="numeric" if they are numbers.'
+        )
+    return Outside("categorical", np.where(codes < 0, np.nan, codes), pd.Index(np.asarray(levels)))

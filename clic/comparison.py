@@ -1,0 +1,115 @@
+"""`compare`: how well fits to the same data predict an entity that they have not seen."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp
+
+from clic.analysis import likelihood, reopen, settings
+from clic.analysis.comparable import require_comparable
+from clic.analysis.fit import Fit
+from clic.analysis.progress import steps
+from clic.analysis.sample import Sample
+from clic.errors import ClicError, warn
+from clic.run.refit import refit
+from clic.validation import as_integer
+
+_MOST_DRAWS, _FEWEST_DRAWS = 1_000, 30
+_FEW_FAILURES = 0.01  # the share of entities whose importance weights may be doubtful, with no warning
+
+
+def _leave_one_out(fit: Fit) -> pd.DataFrame:
+    """By Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry).
+
+    Leaving an entity out undoes what it gave the posterior: its likelihood, with the power. It is then judged without.
+    """
+    sample = likelihood.thinned(Sample(fit._source), _MOST_DRAWS)
+    logs = undone = likelihood.pointwise(sample, fit._plan)
+    if min(settings.powers(fit._source.header).values()) < 1:
+        undone = likelihood.pointwise(sample, fit._plan, tempered=True)
+    scores, shapes = logs.mean(axis=0), np.zeros(logs.shape[1])
+    for entity in steps(np.flatnonzero(np.ptp(undone, axis=0) > 1e-9), "Leaving each entity out"):
+        try:
+            with np.errstate(all="ignore"):
+                weights, shapes[entity] = array_stats.psislw(undone[:, entity])
+        except ValueError:  # The largest weights are all equal, so they have no tail to smooth.
+            weights = -undone[:, entity]
+        scores[entity] = np.logaddexp.reduce(weights + logs[:, entity]) - np.logaddexp.reduce(weights)
+    limit = min(0.7, 1 - 1 / np.log10(len(sample)))
+    fitted = logsumexp(logs, axis=0) - np.log(len(sample))
+    return pd.DataFrame(
+        {"elpd": scores, "p_loo": fitted - scores, "doubtful": shapes > limit, "failed": shapes > 1}, fit._entities
+    )
+
+
+def _cross_validate(fit: Fit, folds: pd.Series) -> pd.DataFrame:
+    """Each refit keeps the whole fit's kernels, with their centres, scales, projections and powers."""
+    own, scores = folds.reindex(fit._entities).to_numpy(), np.empty(len(folds))
+    for fold in steps(range(own.max() + 1), "Refitting without each fold"):
+        plan, held = fit._plan.subset(np.flatnonzero(own != fold)), np.flatnonzero(own == fold)
+        sample = likelihood.thinned(Sample(refit(fit._source.header, plan)), _MOST_DRAWS)
+        new = [list(parts) for parts in fit._plan.subset(held).parts.values()]
+        scores[held] = logsumexp(likelihood.pointwise(sample, plan, new), axis=0) - np.log(len(sample))
+    return pd.DataFrame({"elpd": scores, "p_loo": np.nan, "doubtful": False, "failed": False}, fit._entities)
+
+
+def _as_fits(fits: Any) -> dict[str, Fit]:
+    if not isinstance(fits, Mapping) or isinstance(fits, Fit) or not fits:
+        raise ClicError('compare takes fits or their paths by name, as in {"full": one, "diagonal": other}.')
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit | str | os.PathLike):
+            raise ClicError(f"compare takes fits or their paths, but {name!r} is a {type(fit).__name__}.")
+    return {name: fit if isinstance(fit, Fit) else reopen.open(fit) for name, fit in fits.items()}
+
+
+def compare(fits: Mapping[str, Fit | str | os.PathLike[str]], *, folds: int | None = None) -> pd.DataFrame:
+    """Rank fits to the same data by their expected log predictive density, with the labels integrated out.
+
+    Args:
+        fits: fits or their paths, by name.
+        folds: refit each model this many times, for cross-validation. By default nothing is refitted: leaving one
+            entity out is approximated, and a warning says if that fails.
+
+    Returns:
+        By name, best first: `elpd` and its standard error `se`; `elpd_diff`, how far it is behind the best, and that
+        difference's standard error `dse`; `p_loo`, the effective number of parameters; and `unreliable`, the number
+        of entities for which the approximation is doubtful.
+    """
+    named = _as_fits(fits)
+    entities = next(iter(named.values()))._entities
+    count = None if folds is None else as_integer(folds, "folds", 2, len(entities))
+    for name, fit in named.items():
+        if (draws := len(Sample(fit._source))) < _FEWEST_DRAWS:
+            raise ClicError(f"The fit {name!r} has {draws} draws, and compare needs {_FEWEST_DRAWS}. Run it longer.")
+    require_comparable(named)
+    if count is None:
+        found = {name: _leave_one_out(fit).reindex(entities) for name, fit in named.items()}
+    else:
+        shared = pd.Series(np.random.default_rng(0).permutation(len(entities)) % count, entities)
+        found = {name: _cross_validate(fit, shared).reindex(entities) for name, fit in named.items()}
+
+    best, rows = max(found.values(), key=lambda each: each["elpd"].sum())["elpd"], []
+    for own in found.values():
+        totals = [(each.sum(), each.std(ddof=0) * len(each) ** 0.5) for each in (own["elpd"], best - own["elpd"])]
+        rows.append((*totals[0], *totals[1], own["p_loo"].sum(min_count=1), int(own["doubtful"].sum())))
+    if failing := [
+        f"{own['doubtful'].sum():,} entities in {name!r}"
+        for name, own in found.items()
+        if own["doubtful"].mean() > _FEW_FAILURES or own["failed"].any()
+    ]:
+        warn(
+            f"The leave-one-out approximation is unreliable (a high Pareto k) for {', '.join(failing)}, which flatters "
+            "such a fit. Unless the differences are large, use cross-validation: clic.compare(fits, folds=5)."
+        )
+    if unsettled := [repr(name) for name, fit in named.items() if not fit.converged]:
+        warn(f"The chains of {', '.join(unsettled)} have not converged, so the comparison is rough. See the summary.")
+    table = pd.DataFrame(
+        rows,
+        pd.Index(list(found), name="fit", tupleize_cols=False),
+        ["elpd", "se", "elpd_diff", "dse", "p_loo", "unreliable"],
+    )
+    return table.sort_values("elpd", ascending=False, kind="stable")

@@ -1,0 +1,38 @@
+"""`survival`: survival curves by cluster."""
+
+from typing import TYPE_CHECKING, Any
+
+from clic.analysis.associate import Association
+from clic.analysis.fit import Fit
+from clic.analysis.wording import chance
+from clic.plot import canvas, palette, text
+from clic.plugin import Loss
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CURVES, _FEWEST_BANDED = 8, 5
+
+
+def survival(fit: Fit, view: str, time: Any, event: Any = None, *, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
+    """Draw each cluster's survival curve with its 95% band. `time` and `event` are as in `Fit.associate`."""
+    canvas.check(fit, view)
+    return draw(fit, view, fit.associate(view, time, event, kind="survival", loss=loss), ax=ax)
+
+
+def draw(fit: Fit, view: str, found: Association, *, ax: Any) -> "Axes":
+    assert found.curves is not None
+    axes, sizes, lines = canvas.panel(ax, 6.4, 3.8), found.table["n"][found.table["n"] > 0], []
+    for cluster, size in sizes.iloc[:_MOST_CURVES].items():
+        own, colour = found.curves.loc[cluster], palette.colour(cluster)
+        lines += axes.step(own.index, own["mean"], where="post", color=colour)
+        if size >= _FEWEST_BANDED:
+            axes.fill_between(own.index, own["lower"], own["upper"], step="post", color=colour, alpha=0.15, linewidth=0)
+    axes.set(xlim=(0, None), ylim=(0, 1.02))
+    text.label(axes, "time", "share with no event")
+    text.title(axes, f"Survival by cluster of {text.short(view)}")
+    text.legend(axes, "cluster (size)", lines, [f"{k} ({size:,})" for k, size in sizes.iloc[:_MOST_CURVES].items()])
+    notes = [f"Bands hold 95%. Probability that the clusters differ: {chance(found.probability)}."]
+    notes += [f"The {_MOST_CURVES} largest clusters are shown."] * (len(sizes) > _MOST_CURVES)
+    text.footnote(axes, fit, notes + text.without_data(fit._observed[view]))
+    return axes

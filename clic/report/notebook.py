@@ -1,0 +1,30 @@
+"""What a notebook shows of a fit."""
+
+from clic.analysis import advice, convergence, settings
+from clic.analysis.diagnostics import interval
+from clic.analysis.fit import Fit
+from clic.report.templates import template
+
+_MOST_ROWS = 10
+
+
+def notebook_html(fit: Fit) -> str:
+    """A few lines from the header and `Fit.posterior`. It reads no labels, so it is quick at any size."""
+    counts, pairs = {}, []
+    if min(fit._source.counts):
+        for view in fit.views[:_MOST_ROWS]:
+            chances = fit.n_clusters(view)
+            counts[view] = ", ".join(f"{k}: {p:.0%}" for k, p in chances.nlargest(3).sort_index().items())
+        if len(fit.views) > 1:
+            names = fit.posterior.indexes["pair"]
+            draws = fit.posterior["ari"].values.reshape(-1, len(names))
+            pairs = sorted(zip(names, draws.mean(axis=0), *interval(draws), strict=True), key=lambda row: -row[1])
+    unfinished = [] if fit.finished else [f"The run is unfinished, with {convergence.progress_made(fit._source)}."]
+    return template("notebook.html").render(
+        fit=fit,
+        heading=settings.heading(fit._source).split("\n", 1),
+        warnings=[*advice.about_the_run(fit._source), *unfinished],
+        counts=counts,
+        pairs=pairs,
+        most=_MOST_ROWS,
+    )

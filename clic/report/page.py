@@ -1,0 +1,96 @@
+"""The report: one HTML file that needs no network."""
+
+import base64
+import hashlib
+import os
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from clic import plot
+from clic.analysis import wording
+from clic.analysis.fit import Fit
+from clic.analysis.progress import steps
+from clic.plot import canvas, curves, palette
+from clic.report import tables
+from clic.report.against import Beside, beside, choose
+from clic.report.pictures import Picture, embedded
+from clic.report.templates import template
+from clic.store.files import as_path, replacing, require_other, require_writable
+
+_MOST_PAIRS = 45  # with a contingency table
+
+
+def write_report(
+    fit: Fit, path: str | os.PathLike[str], overwrite: bool, given: Any, survival: Sequence[str] | None
+) -> None:
+    require_other(target := as_path(path), fit.path)
+    require_writable(target, overwrite)
+    against = choose(fit, given, survival)
+    summary, header = fit.summary(), fit._source.header
+    pairs = list(combinations(fit.views, 2))
+    shown = np.sort(np.argsort(-np.asarray(summary.dependence.get("ari", [])))[:_MOST_PAIRS])
+    agreed, besides = fit.agreement() if pairs else None, {view: beside(fit, view, against) for view in fit.views}
+    script = template("search.js").render()  # The page's policy lets this one script run, by its digest.
+    page = template("report.html").render(
+        fit=fit,
+        n=len(fit._entities),
+        input_name=header.input_name,
+        summary=summary,
+        sections=wording.sections(summary),
+        n_pairs=len(pairs),
+        contingencies=[tables.counts(fit, *pairs[place]) for place in shown],
+        agreed=agreed,
+        consensus_sizes=np.bincount(agreed.partition[fit.observed().any(axis=1)]).tolist() if agreed else [],
+        against=against,
+        besides=besides,
+        profiles={view: tables.profiles(fit, view) for view in fit.views},
+        entities=tables.entities(fit, agreed, against.variables.values()),
+        pictures=_pictures(fit, besides) if canvas.has_matplotlib() else None,
+        install=canvas.INSTALL,
+        most_clusters=palette.OTHER,
+        settings={key: value for key, value in header.descriptions.items() if isinstance(value, str)} | fit.settings,
+        limits=dict(zip(fit.views, header.components, strict=True)),
+        versions=header.versions,
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    with replacing(target) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _of_a_view(fit: Fit, view: str) -> list[Picture]:
+    count = fit._estimate(view).max() + 1
+    found = [
+        embedded(f"The data of view {view} by cluster; the estimate has {count}.", plot.clusters, fit, view),
+        embedded(f"Heat map of the chance that two entities share a cluster in {view}.", plot.similarity, fit, view),
+    ]
+    if count > 1:
+        found.append(embedded(f"Heat map of the markers of each cluster in {view}.", plot.markers, fit, view))
+    return found
+
+
+def _pictures(fit: Fit, besides: dict[str, list[Beside]]) -> dict[str, Any]:
+    between = {
+        "Ribbons between neighbouring views' clusters, as wide as the contingency tables' counts.": plot.flows,
+        "The posterior of the adjusted Rand index for each pair of views.": plot.dependence,
+    }
+    draws = {
+        "Bar charts of the posterior of the number of clusters in each view.": plot.n_clusters,
+        "Each chain's path, draw by draw, for the log density and the main quantities.": plot.trace,
+    }
+    return {
+        "views": {view: _of_a_view(fit, view) for view in steps(fit.views, "Drawing each view")},
+        "curves": {
+            view: [
+                embedded(f"Survival curves of the clusters in view {view}.", curves.draw, fit, view, each.found)
+                for each in own
+                if each.found.kind == "survival"
+            ]
+            for view, own in besides.items()
+        },
+        "between": [embedded(*each, fit) for each in between.items() if len(fit.views) > 1],
+        "draws": [embedded(*each, fit) for each in draws.items()],
+    }

@@ -1,0 +1,24 @@
+"""Run a fit's model again on some of its entities, for cross-validation."""
+
+from clic.model.plan import Plan
+from clic.model.serialize import decode
+from clic.run import request, rounds
+from clic.run.conduct import Resources, conduct
+from clic.run.interrupts import deferred_interrupt
+from clic.run.job import Job
+from clic.store.header import Header, is_finished
+from clic.store.memory import MemoryStore
+
+
+def refit(header: Header, plan: Plan) -> MemoryStore:
+    """With the schedule, lengths and seed of `header`. Ctrl-C stops it: part of a fold is of no use."""
+    old, schedule = header.settings, decode(header.schedule)
+    lengths = rounds.Lengths.checked(old.draws, old.warmup, old.thin, None)
+    new = request.make_header(plan.model, plan, schedule, lengths, old.chains, old.seed, {}, header.input_name or "")
+    request.require_room(new, plan, in_memory=True)
+    job, store = Job(plan.model, plan.tables, schedule, new.settings, new.start), MemoryStore(new)
+    with deferred_interrupt() as interrupted:
+        conduct(job, plan, store, Resources.checked(None, None, False, None), interrupted)
+    if not is_finished(store):
+        raise KeyboardInterrupt
+    return store

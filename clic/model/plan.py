@@ -1,6 +1,6 @@
 """A model meets a table: each view's columns are found, and its kernel is chosen and split into parts."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import attrs
 import numpy as np
@@ -32,6 +32,14 @@ class Plan:
         kept = {v: t.take(rows) for v, t in self.tables.items()}
         parts = {v: [part.on_rows(t) for part in self.parts[v]] for v, t in kept.items()}
         return Plan(self.model, kept, parts, [])
+
+    def with_power(self, names: Collection[str], power: float) -> "Plan":
+        """The same kernels, with these views' likelihoods raised to `power`."""
+        views, parts = dict(self.model.views), dict(self.parts)
+        for name in (name for name in names if views[name].power != power):
+            views[name] = attrs.evolve(views[name], power=power)
+            parts[name] = [make_part(part.kernel, attrs.evolve(part.table, power=power)) for part in parts[name]]
+        return attrs.evolve(self, model=attrs.evolve(self.model, views=views), parts=parts)
 
 
 def _for_kernel(view: View, table: Table, notes: list[str]) -> Table:

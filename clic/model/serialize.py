@@ -83,7 +83,10 @@ def describe(value: Any) -> str:
         defaults = {field.alias: field.default for field in fields}
         leading = fields[0].alias if fields and not fields[0].kw_only else None
         shown = []
+        hidden = {field.alias for field in fields if not field.repr}
         for name, item in _settings(value).items():
+            if name in hidden:
+                continue
             if name == leading and isinstance(item, str | tuple):  # It says what kind this is.
                 shown.append(describe(item))
             elif name not in defaults or repr(item) != repr(defaults[name]):

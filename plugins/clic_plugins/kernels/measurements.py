@@ -1,0 +1,114 @@
+"""The default kernel for a few measurements."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import attrs
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from clic.plugin import Fields, Kernel, Prepared, Table, as_names, checked, flag, hookimpl
+from clic_plugins.kernels.design import Design, review_design
+from clic_plugins.kernels.gaussian_forms.elliptical import Elliptical
+from clic_plugins.kernels.logarithms import choose_cofactors, log_slopes, logged, unlogged
+from clic_plugins.kernels.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
+from clic_plugins.kernels.screening import informative
+from clic_plugins.kernels.slips import find_slips
+from clic_plugins.kernels.typical_cluster import learned, prepare_around, rounded, some_rows, typical_covariance
+
+_ROWS = 5_000  # that decide which columns are logged
+_ELONGATION = 0.6  # of a typical cluster; see `typical_covariance`
+MAX_COLUMNS = 50
+
+
+def _read(cofactors: np.ndarray, table: Table) -> np.ndarray:
+    return logged(table.numbers(), cofactors)
+
+
+@attrs.frozen
+class Measurements(Elliptical):
+    """Normal clusters with a covariance matrix each, on the scale and with the prior that the data suggest.
+
+    Args:
+        log: the columns that are modelled as logarithms; [] for none. The default is those that this makes more
+            nearly normal. Profiles then give each cluster's median, and stored parameters are standardized.
+        screen: count as missing a value that alone puts its row far from all others, and warn of it.
+    """
+
+    log: tuple[str, ...] | None = checked(lambda value, name: as_names(value, name) if len(value) else (), None)
+    screen: bool = flag(True, kw_only=True)
+    found: Mapping[str, np.ndarray] | None = learned()
+
+    def choose(self, table: Table) -> "Measurements":
+        if self.found is not None:
+            return self
+        asked = None if self.log is None else table.select(self.log).columns
+        if not (table := informative(table)).columns:
+            return attrs.evolve(self, log=(), found={})
+        if len(table.columns) > MAX_COLUMNS:
+            raise table.error(
+                f"Measurements is limited to {MAX_COLUMNS} columns, not {table.shape[1]:,}. Use Projected."
+            )
+        values, seen = table.numbers(), table.observed()
+        with threadpool_limits(1):  # A seed's draws must not depend on the number of cores.
+            wanted = None if asked is None else np.isin(table.columns, asked)
+            cofactors = choose_cofactors(values[some_rows(seen, _ROWS)], jointly=True, wanted=wanted)
+            cofactors = rounded({"cofactors": cofactors})["cofactors"]
+            scaled = Scaling.of(changed := logged(values, cofactors), standardize=True).apply(changed)
+            design = Design.of(table)
+            slips = find_slips(design.residuals(scaled).clip(-1e6, 1e6)) if self.screen else np.empty((0, 2), int)
+            scaled[tuple(slips.T)] = np.nan
+            usual = np.nan_to_num(design.residuals(scaled).clip(-SHARED_NOISE_REACH, SHARED_NOISE_REACH)[seen])
+            root = np.linalg.cholesky(typical_covariance(usual - usual.mean(axis=0), _ELONGATION))
+        names = tuple(name for name, cofactor in zip(table.columns, cofactors, strict=True) if cofactor)
+        return attrs.evolve(self, log=names, found=rounded({"cofactors": cofactors, "root": root}) | {"slips": slips})
+
+    def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
+        chosen, table = self.choose(table), informative(table)
+        if not chosen.found:
+            return []
+        values, slips = table.numbers(), chosen._slips(table)
+        if len(slips[0]):
+            row, column = slips[0][0], slips[1][0]
+            others = f", as do {len(slips[0]) - 1} more values in theirs" if len(slips[0]) > 1 else ""
+            table.warn(
+                f"{table.place(row, table.columns[column])} ({values[row, column]:g}) lies far outside what the rest "
+                f"of its row suggests{others}. Such values look like recording errors, and count as missing. Check "
+                "them; Measurements(screen=False) keeps them."
+            )
+        values[slips] = np.nan
+        review(table, table.columns, values, True, None)
+        review_design(table)
+        return [(chosen, table)]
+
+    def _slips(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns of those recording errors that are in `table`."""
+        assert self.found is not None
+        rows, columns = np.reshape(self.found["slips"], (-1, 2)).astype(int).T
+        rows = np.full(len(rows), -1) if table.is_new else table.index.get_indexer(table.fitted.index[rows])
+        return rows[rows >= 0], columns[rows >= 0]
+
+    def prepare(self, table: Table) -> Prepared:
+        assert self.found is not None
+        cofactors, slips = self.found["cofactors"], self._slips(table)
+        values, scaling = standardized(table, True, OWN_NOISE_REACH, read=partial(_read, cofactors))
+        values[slips] = np.nan
+        if self.log:  # No shift and scale bring such parameters into the user's units.
+            prepared = prepare_around(table, values, self.found["root"], dimensions=table.columns)
+        else:
+            prepared = prepare_around(table, values, self.found["root"], scaling=scaling)
+        slopes = log_slopes(np.where(np.isnan(values), np.nan, table.numbers()), cofactors).sum(axis=1)
+        return attrs.evolve(
+            prepared,
+            data={**prepared.data, **scaling._asdict(), "cofactors": cofactors},
+            log_jacobian=scaling.log_jacobian(values) + slopes,
+            density_of="the columns without their recording errors" if len(self.found["slips"]) else "",
+        )
+
+    def expected(self, data: Fields, params: Fields) -> np.ndarray:
+        return unlogged(super().expected(data, params), data.cofactors)
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Kernel]]:
+    return {"measurements": Measurements}

@@ -1,0 +1,36 @@
+"""Recording errors: values that alone put their row far from all others, such as a misplaced decimal point."""
+
+from itertools import combinations
+
+import numpy as np
+
+_FEWEST_ROWS, _MOST_ROWS = 50, 10_000  # In a larger table, errors of one kind are many enough to be a cluster.
+_SHARE, _FEWEST, _MOST = 0.012, 3, 30  # of the rows: more that are alike are a group, however odd
+_FAR = 6.0  # times the distance within which three rows in four find that many others
+
+
+def find_slips(values: np.ndarray) -> np.ndarray:
+    """The (row, column) places in standardized `values`, in rows that are ordinary but for one value or two."""
+    from scipy.spatial import KDTree
+
+    places = np.flatnonzero(~np.isnan(values).any(axis=1))
+    rows, size = values[places], values.shape[1]
+    if size < 2 or not _FEWEST_ROWS <= len(rows) <= _MOST_ROWS:
+        return np.empty((0, 2), int)
+    count = int(np.clip(np.ceil(_SHARE * len(rows)), _FEWEST, _MOST))
+    distances = KDTree(rows).query(rows, [count + 1])[0][:, 0]
+    usual, ordinary = np.quantile(distances, [0.75, 0.9])
+    far = distances > _FAR * usual
+    if usual == 0 or not far.any():
+        return np.empty((0, 2), int)
+    found, left, others = [], np.flatnonzero(far), rows[~far]
+    for wrong in range(1, min(3, size)):
+        choices = list(combinations(range(size), wrong))
+        without = np.array(
+            [KDTree(np.delete(others, c, 1)).query(np.delete(rows[left], c, 1), [count])[0][:, 0] for c in choices]
+        )
+        explained = without.min(axis=0) <= min(2 * ordinary, _FAR / 2 * usual)
+        for row, choice in zip(left[explained], without.argmin(axis=0)[explained], strict=True):
+            found += [(places[row], column) for column in choices[choice]]
+        left = left[~explained]
+    return np.array(sorted(found), int).reshape(-1, 2)

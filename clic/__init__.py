@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from clic import partitions, plot, plugin, prior, testing
     from clic.analysis.fit import Fit
     from clic.analysis.reopen import join, open
+    from clic.comparison import compare
     from clic.model.config import GammaPrior, Model, View
     from clic.run.api import resume, sample
     from clic.tables import read_table
@@ -20,6 +21,7 @@ __all__ = [
     "GammaPrior",
     "Model",
     "View",
+    "compare",
     "join",
     "open",
     "partitions",
@@ -38,6 +40,7 @@ _HOMES = {
     "GammaPrior": "model.config",
     "Model": "model.config",
     "View": "model.config",
+    "compare": "comparison",
     "join": "analysis.reopen",
     "open": "analysis.reopen",
     "read_table": "tables",

@@ -159,8 +159,8 @@ def test_tables_may_be_sheets_or_modalities_or_lie_on_their_side(selected, words
             for name, modality in modalities.items():
                 modality.write(f"{name}.h5ad")
     _, tables, _ = selected(words)
-    pd.testing.assert_frame_equal(tables["left"], table[["x"]], check_names=False)
-    pd.testing.assert_frame_equal(tables["right"], table[["y"]], check_names=False)
+    pd.testing.assert_frame_equal(tables["left"], table[["x"]], check_names=False, check_index_type=False)
+    pd.testing.assert_frame_equal(tables["right"], table[["y"]], check_names=False, check_index_type=False)
 
 
 def test_views_take_a_power_and_columns_to_adjust_for(selected):

@@ -141,7 +141,7 @@ def reading(path: Path) -> Iterator[Handle]:
         try:
             with opened(path) as handle:
                 handle.file.set_auto_maskandscale(False)
-                _require_ours(path, handle.file.__dict__)
+                _require_ours(path, handle.file)
                 yield handle
         except (OSError, RuntimeError, AttributeError, IndexError, KeyError, ValueError) as error:
             if getattr(error, "errno", None) == errno.ENOMEM or "Memory allocation" in str(error):
@@ -149,7 +149,8 @@ def reading(path: Path) -> Iterator[Handle]:
             raise ClicError(f"{path} is truncated or damaged ({error}). If it is a copy, copy it again.") from error
 
 
-def _require_ours(path: Path, about: dict[str, Any]) -> None:
+def _require_ours(path: Path, file: Any) -> None:
+    about = {name: file.getncattr(name) for name in {"inference_library", "format_version"} & set(file.ncattrs())}
     if about.get("inference_library") != "clic" or "format_version" not in about:
         raise ClicError(f"{path} is a foreign NetCDF file, not a CLIC fit. xarray.open_datatree may read it.")
     if int(about["format_version"]) > FORMAT_VERSION:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import entr
 
 from clic.analysis.diagnostics import interval
-from clic.analysis.estimate import estimate
+from clic.analysis.estimate import by_size, estimate, extended
 from clic.analysis.evidence import cross_count
 from clic.analysis.progress import steps
 from clic.analysis.sample import Sample
@@ -16,6 +16,7 @@ from clic.partitions import adjusted_rand_index
 from clic.partitions.overlap import overlap
 
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_LABELS = 600, 24, 40_000_000
+_MAIN_PART = 1 / 3  # of a cluster in some view, that a cluster of the consensus must hold
 
 
 @attrs.frozen(eq=False)
@@ -78,7 +79,15 @@ def consensus(sample: Sample, voters: list[Voter]) -> np.ndarray:
         if count := int(np.ceil(weight * len(sample) - 1e-9)):
             labels = sample.thinned(2 * count).labels(voter.position)
             pooled.append(labels[np.linspace(0, len(labels) - 1, count).astype(int)])
-    return estimate(np.concatenate(pooled), np.any([voter.seen for voter in voters], axis=0), "vi")
+    labels, seen = np.concatenate(pooled), np.any([voter.seen for voter in voters], axis=0)
+    found = estimate(labels, seen, "vi")
+    # Entities on which the views disagree in the same way tend to form a cluster. It is no view's, so dissolve it.
+    tables = [cross_count(found, voter.partition) for voter in voters]
+    kept = np.any([(table > _MAIN_PART * table.sum(axis=0)).any(axis=1) for table in tables], axis=0)[found]
+    if kept.all() or not (kept & seen).any():
+        return found
+    rows = np.flatnonzero(kept & seen)
+    return by_size(np.where(kept, found, extended(labels, found[rows], rows)), seen)
 
 
 def _votes(labels: np.ndarray, partition: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -39,12 +39,21 @@ def renamed(labels: np.ndarray, partition: np.ndarray, rows: np.ndarray | slice 
     return result
 
 
-def _commonest(named: np.ndarray) -> np.ndarray:
-    best, most = np.zeros(named.shape[1], np.int64), np.zeros(named.shape[1], np.int32)
-    for cluster in range(int(named.max()) + 1):
+def extended(labels: np.ndarray, partition: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For every entity, the cluster that its components most often stand for. `partition` is of those at `rows`."""
+    named = renamed(labels, partition, rows)
+    best, most = np.full(named.shape[1], np.bincount(partition).argmax()), np.zeros(named.shape[1], np.int32)
+    for cluster in np.unique(partition):
         votes = (named == cluster).sum(axis=0, dtype=np.int32)
         best[votes > most], most = cluster, np.maximum(most, votes)
     return best
+
+
+def by_size(partition: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Numbered from 0 by how many of each cluster's members are `seen`."""
+    counted, numbers = partition[seen] if seen.any() else partition, np.zeros(partition.max() + 1, np.int64)
+    numbers[counted] = largest_first(counted)
+    return numbers[partition]
 
 
 def estimate(labels: np.ndarray, seen: np.ndarray, loss: Loss | str, distances: np.ndarray | None = None) -> np.ndarray:
@@ -58,10 +67,7 @@ def estimate(labels: np.ndarray, seen: np.ndarray, loss: Loss | str, distances: 
     found = partitions.estimate(labels[::step, rows], loss, distances=None if distances is None else distances[::step])
     if len(rows) == len(seen):
         return found
-    result = _commonest(renamed(labels, found, rows))
+    result = extended(labels, found, rows)
     if seen.sum() <= MOST_ENTITIES:
         result[rows] = found
-    counted = seen if seen.any() else slice(None)
-    numbers = np.zeros(found.max() + 1, np.int64)
-    numbers[result[counted]] = largest_first(result[counted])
-    return numbers[result]
+    return by_size(result, seen)

@@ -103,6 +103,19 @@ def test_the_consensus_follows_the_views_that_agree_and_ignores_a_lone_cluster(f
             four.consensus(views)
 
 
+def test_disputed_entities_form_no_cluster_of_the_consensus(fit):
+    agreed = TABLE["first"] == TABLE["second"]
+    assert fit.consensus().nunique() == 2 and (fit.consensus() == TABLE["first"])[agreed].all()
+    assert set(fit.agreement().disputed.index) == set(TABLE.index[~agreed])
+
+
+def test_views_that_each_part_one_group_from_the_rest_give_all_the_groups(with_labels):
+    fit = with_labels(
+        {view: noise(seed=k) for k, view in enumerate("abc")}, {view: 1 * (THIRDS == k) for k, view in enumerate("abc")}
+    )
+    assert adjusted_rand_index(fit.consensus(), THIRDS) == 1
+
+
 def test_agreement_lists_the_disputed_entities_and_each_views_adherence(four):
     found = four.agreement(["a", "b", "d"])
     assert sorted(found.disputed.index) == list(range(6))

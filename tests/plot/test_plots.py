@@ -118,5 +118,5 @@ def test_without_matplotlib_a_plot_names_the_extra(fit, monkeypatch):
 
 
 def test_importing_needs_no_matplotlib():
-    program = "import sys, clic.plot.report; print('matplotlib' in sys.modules)"
+    program = "import sys, clic.report.page; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"

@@ -1,0 +1,75 @@
+"""The consensus on labelled sets, as its ARI with the first view's classes; and similarity network fusion's.
+
+`python -m tests.benchmarks.consensus [FOLDER]`. With a folder, fits are kept there as SET.nc, and those already there
+are reused. Fusion needs `pip install snfpy`.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.cluster import spectral_clustering
+from sklearn.metrics import adjusted_rand_score
+
+import clic
+from tests.benchmarks.common import reference
+
+# Each set's views, and the first view's classes.
+SETS = {
+    "penguins": ("morph isotope", "species"),
+    "nutrimouse": ("gene lipid", "genotype"),
+    "tcga_breast_mixomics": ("mrna mirna protein", "subtype"),
+    "heart_disease": ("clinical exercise imaging", "disease"),
+    "citeseq_pbmc": ("rna adt", "cell_type"),
+    "ais": ("blood body", "sex"),
+    "wine27": ("phenol acid mineral ferment", "type"),
+    "olive": ("saturated unsaturated", "area"),
+    "wdbc": ("mean se worst", "diagnosis"),
+    "byar": ("tumour patient", "stage"),
+    "scgem": ("expr meth", "stage"),
+    "lopit_u2os": ("hyper dc", "organelle"),
+    "snareseq": ("rna atac", "cellline"),
+}
+
+
+def fusion(frames):
+    """snfpy's defaults: 20 neighbours, and the number of clusters, from 2 to 12, by the largest eigengap.
+
+    Columns are standardized, counts after log(1 + count), and a missing value is its column's mean.
+    """
+    try:
+        import snf
+    except ImportError:
+        return None
+    snf.compute.check_array = lambda array, **_: np.array(array)  # It passes an argument that scikit-learn dropped.
+    views = []
+    for frame in frames:
+        frame = pd.get_dummies(frame, dtype=float)
+        is_counts = frame.shape[1] >= 10 and frame.min(axis=None) == 0 and not (frame % 1).any(axis=None)
+        frame = np.log1p(frame) if is_counts else frame
+        views.append(((frame - frame.mean()) / frame.std()).fillna(0).to_numpy())
+    fused = snf.snf(snf.make_affinity(views, normalize=False))
+    return spectral_clustering(fused, n_clusters=snf.get_n_clusters(fused, range(2, 13))[0], random_state=0)
+
+
+def scores(name, folder):
+    table, views = reference(f"real/{name}.csv"), SETS[name][0].split()
+    path, model = folder and folder / f"{name}.nc", clic.Model({view: clic.View(f"{view}_*") for view in views})
+    fit = clic.open(path) if path and path.exists() else clic.sample(model, table, seed=1, path=path, progress=False)
+    classes = table[f"label_{SETS[name][1]}"]
+    known = classes.notna().to_numpy() & fit.observed().any(axis=1).to_numpy()
+
+    def score(labels):
+        return np.nan if labels is None else adjusted_rand_score(classes[known], np.asarray(labels)[known])
+
+    each = [score(fit.partition(view)) for view in views]
+    fused = fusion([table.filter(regex=f"^{view}_") for view in views])
+    return {"consensus": score(fit.consensus()), "first view": each[0], "best view": max(each), "fusion": score(fused)}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    found = pd.DataFrame({name: scores(name, Path(sys.argv[1]) if sys.argv[1:] else None) for name in SETS})
+    print(found.assign(mean=found.mean(axis=1)).T.round(2).to_string())

@@ -1,21 +1,25 @@
-"""Give plugins their memory and their functions addresses, in the tables that compiled code reads."""
+"""Give plugins their memory, and link their functions into the tables that compiled code reads."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
 from types import MethodType
 from typing import Any
 
 import numpy as np
 
-from clic.compiled.bundle import Bundle, address_of, length_address
+from clic.compiled.bundle import Bundle, address_of
 from clic.compiled.calls import FLOAT, INDICES, INTEGER, MATRIX, RNG, Callee, require_result
 from clic.compiled.jit import compiled, is_compiled
+from clic.compiled.links import Link, link_element, link_method, link_rows, link_table
 from clic.compiled.raw import call
-from clic.engine.kernels import FUNCTIONS
-from clic.engine.trial import SLOTS
+from clic.engine.metropolis import MOST_MOVES, OWN_MOVES
+from clic.engine.problem import free_elements
+from clic.engine.state import ChainState
+from clic.engine.trial import BACKUPS, SLOTS
+from clic.errors import ClicError
 from clic.model.part import Part
 from clic.plugin import Kernel, Problem, RhoUpdater, Schedule
-from clic.plugin.kernel import can
 from clic.plugin.schedule import Move
 
 # After `data` and `params`: the other arguments, and whether a float comes back.
@@ -71,12 +75,12 @@ class BoundPart:
         self.parameters = part.prepared.parameters
         self.data = Bundle(part.prepared.data)
         # Zeros cost no memory until they are used, which most of an untruncated view's never are.
-        self.arrays = {name: np.zeros(part.shape(name, capacity + SLOTS + 1)) for name in self.parameters}
+        self.arrays = {name: np.zeros(part.shape(name, capacity + SLOTS + BACKUPS)) for name in self.parameters}
         self.per_component = [name for name, each in self.parameters.items() if each.axis == "component"]
         self.params = Bundle(self._with_components(slice(capacity)))
         self.trial = Bundle(self._with_components(slice(capacity, capacity + SLOTS)))
         self._callers: dict[str, Callable[..., Any]] = {}
-        self.reset(slice(capacity, None))
+        self.reset(slice(capacity, capacity + SLOTS + 1))
 
     def _with_components(self, rows: slice) -> dict[str, np.ndarray]:
         return {name: each[rows] if name in self.per_component else each for name, each in self.arrays.items()}
@@ -92,29 +96,17 @@ class BoundPart:
             self._callers[name] = caller(self.kernel, name, self.data, self.params)
         return self._callers[name](*arguments)
 
-    def array_rows(self) -> list[tuple[int, int, int]]:
-        return [
-            (self.arrays[name].ctypes.data, self.arrays[name][0].size, length_address(self.params, name))
-            for name in self.per_component
-        ]
 
-    def coordinate_rows(self) -> list[tuple[int, int, int]]:
-        rows = []
-        for name in self.per_component:
-            slots, parameter = self.arrays[name][self.capacity :], self.parameters[name]
-            first, second = slots.ctypes.data, slots[1:].ctypes.data
-            positive = np.broadcast_to(parameter.positive, slots.shape[1:]).ravel()
-            for j in np.flatnonzero(np.broadcast_to(parameter.free, slots.shape[1:])).tolist():
-                rows.append((first + 8 * j, second + 8 * j, int(positive[j])))
-        return rows
+def _firsts(by_view: Sequence[Sequence[Any]]) -> np.ndarray:
+    return np.array([0, *accumulate(map(len, by_view))])
 
 
 class Linker:
-    """Hands out addresses, and keeps alive what they point to."""
+    """Makes links, and keeps alive what they point to. `moves` numbers the names of the schedule's moves."""
 
     def __init__(self) -> None:
         self._kept: list[Any] = []
-        self.moves: dict[str, int] = {}
+        self.moves = {name: number for number, name in enumerate(OWN_MOVES)}
 
     def function(self, function: Any, arguments: Sequence[Any], *, returns: bool = False) -> int:
         self._kept.append(callee := Callee(function, arguments, returns=returns))
@@ -124,38 +116,54 @@ class Linker:
         self._kept.append(bundle := Bundle(fields))
         return bundle
 
-    def part_row(self, bound: BoundPart) -> list[int]:
-        row = []
-        for name in FUNCTIONS:
-            others, returns = _SIGNATURES[name]
-            function, arguments = function_of(bound.kernel, name), (bound.data, bound.params, *others)
-            row.append(self.function(function, arguments, returns=returns))
-        return [*row, address_of(bound.data), address_of(bound.params), address_of(bound.trial)]
+    def kernels(self, views: Sequence[Sequence[BoundPart]]) -> dict[str, np.ndarray]:
+        """The fields of `ChainState` through which the engine reaches the views' parts."""
+        methods: dict[str, list[Link]] = {name: [] for name in (*_SIGNATURES, "trial_density")}
+        for bound in (bound for parts in views for bound in parts):
+            for name, (others, returns) in _SIGNATURES.items():
+                arguments = (bound.data, bound.params, *others)
+                function = self.function(function_of(bound.kernel, name), arguments, returns=returns)
+                params = bound.params if name in ("log_density", "update") else bound.trial
+                methods[name].append(link_method(function, bound.data, params))
+                if name == "log_density":
+                    methods["trial_density"].append(link_method(function, bound.data, bound.trial))
+        arrays = [[link_rows(b.arrays[x], b.params, x) for b in parts for x in b.per_component] for parts in views]
+        free = [free_elements([bound.part for bound in parts]) for parts in views]
+        return {name: link_table(links) for name, links in methods.items()} | {
+            "first_part": _firsts(views),
+            "first_array": _firsts(arrays),
+            "arrays": link_table(link for links in arrays for link in links),
+            "first_coordinate": _firsts(free),
+            "coordinates": link_table(
+                link_element(parts[part].arrays[name][parts[part].capacity :], position)
+                for parts, elements in zip(views, free, strict=True)
+                for part, name, position, _ in elements
+            ),
+            "positive": np.array([positive for elements in free for *_, positive in elements], bool),
+        }
 
-    def rho(self, updater: RhoUpdater, n: int) -> tuple[int, int]:
+    def rho(self, updater: RhoUpdater, n: int) -> Link:
         data = self.bundle(updater.prepare(n))
         arguments = (data, FLOAT, INTEGER, INTEGER, RNG)
-        return self.function(function_of(updater, "update"), arguments, returns=True), address_of(data)
+        return link_method(self.function(function_of(updater, "update"), arguments, returns=True), data)
 
-    def schedule(self, schedule: Schedule, problem: Problem, chain: Bundle) -> tuple[int, int]:
-        fields = dict(schedule.prepare(problem))
-        tasks = {name: value for name, value in fields.items() if callable(value)}
-        for name, value in fields.items():
-            if isinstance(value, Move):
-                fields[name] = self.moves.setdefault(value.name, len(self.moves))
-            elif isinstance(value, list | tuple) and value and all(isinstance(each, Move) for each in value):
-                fields[name] = np.array([self.moves.setdefault(each.name, len(self.moves)) for each in value])
-            elif isinstance(value, list | tuple) and all(isinstance(each, Schedule) for each in value):
-                rows = [self.schedule(each, problem, chain) for each in value]
-                fields[name] = np.array(rows, np.int64).reshape(-1, 2)
-        data = self.bundle(fields | dict.fromkeys(tasks, 0))
-        for name, task in tasks.items():
-            setattr(data, name, self.function(task, (chain, data, INTEGER, INTEGER), returns=True))
-        return self.function(function_of(schedule, "step"), (chain, data, RNG)), address_of(data)
+    def schedule(self, schedule: Schedule, problem: Problem, chain: ChainState) -> Link:
+        prepared = schedule.prepare(problem)
+        data = self.bundle({name: self._field(value, problem, chain) for name, value in prepared.items()})
+        for name, task in prepared.items():
+            if callable(task):
+                setattr(data, name, self.function(task, (chain, data, INTEGER, INTEGER), returns=True))
+        return link_method(self.function(function_of(schedule, "step"), (chain, data, RNG)), data)
 
-
-def coordinate_rows(parts: Sequence[BoundPart]) -> list[tuple[int, int, int]]:
-    """A view's free numbers; none unless every part can give their prior."""
-    if not all(can(bound.kernel, "log_prior") for bound in parts):
-        return []
-    return [row for bound in parts for row in bound.coordinate_rows()]
+    def _field(self, value: Any, problem: Problem, chain: ChainState) -> Any:
+        """A value of `Schedule.prepare` as compiled code reads it."""
+        if isinstance(value, Move):
+            if self.moves.setdefault(value.name, len(self.moves)) >= MOST_MOVES:
+                raise ClicError(f"The schedule names more than {MOST_MOVES} moves. Give some the same name.")
+            return self.moves[value.name]
+        if isinstance(value, list | tuple) and all(isinstance(each, Schedule) for each in value):
+            steps = (each.adapt(problem) for each in value)
+            return link_table(self.schedule(step, problem, chain) for step in steps if step is not None)
+        if isinstance(value, list | tuple) and all(isinstance(each, Move) for each in value):
+            return np.array([self._field(each, problem, chain) for each in value])
+        return 0 if callable(value) else value

@@ -3,9 +3,8 @@
 import numpy as np
 
 from clic.compiled.jit import compiled
-from clic.engine.guards import require_view
+from clic.engine.state import ChainState
 from clic.errors import ClicError
-from clic.plugin.kernel import Fields
 
 _LARGEST_CODE = 2**31 - 1
 
@@ -26,17 +25,17 @@ def _renumber(codes: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
         sizes[group], tally[codes[firsts[group]]] = tally[codes[firsts[group]]], group
     for i in range(len(codes)):
         codes[i] = tally[np.uint32(codes[i])]
-    return firsts, sizes
+    return firsts[:found], sizes
 
 
 @compiled
-def group_columns(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`_renumber` the columns of `labels`, taking as equal those that agree in every view but `skip`."""
+def group_columns(labels: np.ndarray, sizes: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`_renumber` the first columns of (view, any) `labels`, ignoring the views whose size is given as 0."""
     for i in range(len(codes)):
         codes[i] = 0
     span = 1
     for v in range(len(sizes)):
-        if v == skip:
+        if sizes[v] == 0:
             continue
         if span > 1 and span * sizes[v] > max(len(codes), 1024):  # The table of codes must not grow as prod L_v.
             span = len(_renumber(codes, span)[1])
@@ -53,9 +52,9 @@ def group_columns(labels: np.ndarray, sizes: np.ndarray, skip: int, codes: np.nd
 
 
 @compiled
-def recount(chain: Fields) -> None:
+def recount(chain: ChainState) -> None:
     """Bring the cells up to date with the labels. Cells are numbered in order of their first entity."""
-    firsts, sizes = group_columns(chain.labels, chain.components, -1, chain.cell_of)
+    firsts, sizes = group_columns(chain.labels, chain.components, chain.cell_of)
     chain.n_cells = len(sizes)
     for cell in range(len(sizes)):
         chain.cell_counts[cell] = sizes[cell]
@@ -64,31 +63,33 @@ def recount(chain: Fields) -> None:
 
 
 @compiled
-def concentration(chain: Fields, cell: int, skip: int) -> float:
-    """rho times the product of a cell's weights over every view but `skip`."""
-    product = 1.0
-    for v in range(len(chain.components)):
-        if v != skip:
-            product *= chain.weights[v, chain.cell_labels[v, cell]]
-    return chain.rho * product
+def group_cells(chain: ChainState, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct columns of int32 (view, any) `labels`: each one's number, and each number's first."""
+    if len(labels) != len(chain.components):
+        raise ClicError("A schedule's `labels` must have a row for each view.")
+    codes = np.empty(labels.shape[1], np.int32)
+    return codes, group_columns(labels, chain.components, codes)[0]
 
 
 @compiled
-def contexts(chain: Fields, view: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Group the entities by their labels in all other views.
-
-    Returns each cell's context, the (context, component) counts of `view`, and each context's
-    concentration a: within a context, labels follow Dirichlet(a * q) proportions. With infinite rho there
-    is one context, and its a is infinite.
-    """
-    require_view(chain, view)
-    context_of = np.zeros(chain.n_cells, np.int32)
-    independent = chain.rho == np.inf
-    found = 1 if independent else len(group_columns(chain.cell_labels, chain.components, view, context_of)[1])
-    counts = np.zeros((found, chain.components[view]))
-    concentrations = np.empty(found)
-    for cell in range(chain.n_cells):
-        context = context_of[cell]
-        counts[context, chain.cell_labels[view, cell]] += chain.cell_counts[cell]
-        concentrations[context] = np.inf if independent else concentration(chain, cell, view)
-    return context_of, counts, concentrations
+def cells_if(chain: ChainState, rows: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The occupied cells' labels and counts, if the distinct entities `rows` had the (view, row) `labels`."""
+    views, cells = len(chain.components), chain.n_cells
+    columns, codes = np.empty((views, cells + len(rows)), np.int32), np.empty(cells + len(rows), np.int32)
+    for v in range(views):
+        for cell in range(cells):
+            columns[v, cell] = chain.cell_labels[v, cell]
+        for i in range(len(rows)):
+            columns[v, cells + i] = labels[v, i]
+    firsts, sizes = group_columns(columns, chain.components, codes)
+    for cell in range(cells):  # The cells are distinct and come first, so each keeps its number.
+        sizes[cell] += chain.cell_counts[cell] - 1
+    for row in rows:
+        sizes[chain.cell_of[row]] -= 1
+    counts, found = np.empty(len(sizes), np.int64), 0
+    for cell in range(len(sizes)):
+        for v in range(views):
+            columns[v, found] = columns[v, firsts[cell]]
+        counts[found] = sizes[cell]
+        found += sizes[cell] > 0
+    return columns, counts[:found]

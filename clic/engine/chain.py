@@ -1,44 +1,81 @@
 """`Chain`: one Markov chain's memory, and the Python handle that runs, saves and restores it."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from clic.compiled.bundle import Bundle
 from clic.compiled.calls import INTEGER, reraising
-from clic.engine.binding import BoundPart, Linker, coordinate_rows
+from clic.engine.binding import BoundPart, Linker
 from clic.engine.cells import recount
 from clic.engine.chunks import CHUNK, run_share
+from clic.engine.counts import read_counts, save_counts
+from clic.engine.features import narrow_features
 from clic.engine.kernels import DensityError, set_components
 from clic.engine.metropolis import MOST_MOVES
+from clic.engine.problem import adapted, make_problem
 from clic.engine.record import log_likelihood
+from clic.engine.state import make_state
 from clic.engine.sweep import run_sweeps
-from clic.engine.weights import CapacityError, set_floor
+from clic.engine.weights import CapacityError, derive_view
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS
 from clic.model.config import GammaPrior
-from clic.model.part import Part
 from clic.model.plan import Plan
-from clic.plugin import Problem, Schedule
-from clic.plugin.kernel import can
+from clic.plugin import Schedule
+from clic.plugin.dependence import edges_of
 
 State = dict[str, np.ndarray]
 
 
-def _stack(name: str, by_view: Sequence[Sequence[Sequence[int]]], width: int) -> dict[str, np.ndarray]:
-    """The views' rows as one table, and where each view's begin."""
-    rows = np.array([row for each in by_view for row in each], np.int64).reshape(-1, width)
-    return {f"{name}s": rows, f"first_{name}": np.array([0, *accumulate(map(len, by_view))])}
+def _prior_fields(plan: Plan) -> dict[str, Any]:
+    views, steps = list(plan.model.views.values()), plan.steps
+    priors, rhos = [view.gamma for view in views], np.ones(len(steps))
+    urn_of = {view: urn for urn, step in enumerate(steps) for view in step.views}
+    return {
+        "rhos": rhos,
+        "rho": rhos[:1].reshape(()),
+        "urn_of": np.array([urn_of[v] for v in range(len(views))]),
+        "given": np.array([[v in step.given for v in range(len(views))] for step in steps]),
+        "weighted": np.array([step.weighted for step in steps]),
+        "edge_urns": np.array([*edges_of(steps).values()] if plan.model.dependence.has_edges else [], np.int64),
+        "gamma": np.array([p.shape / p.rate if isinstance(p, GammaPrior) else p for p in priors]),
+        "gamma_prior": np.array([(p.shape, p.rate) if isinstance(p, GammaPrior) else (0.0, 0.0) for p in priors]),
+        "truncated": np.array([view.components is not None for view in views]),
+        "shape": np.zeros(len(views)),
+        "floor": np.zeros(len(views)),
+    }
 
 
-def joined_features(parts: Sequence[Part]) -> np.ndarray | None:
-    features = [np.reshape(f, (len(f), -1)) for part in parts if (f := part.prepared.features) is not None]
-    return None if not features else features[0] if len(features) == 1 else np.hstack(features)
+def _working_fields(plan: Plan, capacity: list[int]) -> dict[str, Any]:
+    n, views, widest = plan.n, len(capacity), max(capacity) + 1
+    features = [narrow_features(parts, n) for parts in plan.parts.values()]
+    return {
+        "labels": np.zeros((views, n), np.int32),
+        "weights": np.zeros((views, widest)),
+        "root_counts": np.zeros((views, widest), np.int64),
+        "components": np.array(capacity),
+        "capacity": np.array(capacity),
+        "power": np.array([view.power for view in plan.model.views.values()]),
+        "entities": np.arange(n, dtype=np.int32),
+        "features": np.hstack(features),
+        "first_feature": np.cumsum([0, *(each.shape[1] for each in features)]),
+        "cell_labels": np.zeros((views, n), np.int32),
+        "cell_counts": np.zeros(n, np.int64),
+        "cell_of": np.zeros(n, np.int32),
+        "fresh": np.ones(views, bool),
+        "attempts": np.zeros(MOST_MOVES, np.int64),
+        "acceptances": np.zeros(MOST_MOVES, np.int64),
+        "chunk_sums": np.zeros(n // CHUNK + 1),
+        "next_chunk": np.zeros(1, np.int64),
+        "schedule": np.zeros(3, np.int64),
+        **dict.fromkeys(("n_cells", "sweeps", "settling", "likelihood_task", "share"), 0),
+        **dict.fromkeys(("counted", "draw_due"), False),
+    }
 
 
 class Chain:
@@ -52,69 +89,31 @@ class Chain:
             [BoundPart(part, capacity) for part in parts]
             for parts, capacity in zip(plan.parts.values(), self.capacity, strict=True)
         ]
-        self._linker = linker = Linker()
-        coordinates = [coordinate_rows(parts) for parts in self.parts]
-        rho_update, rho_data = linker.rho(plan.model.rho, plan.n)
-        self.fields = fields = Bundle(
-            self._state_fields()
-            | _stack("part", [[linker.part_row(bound) for bound in parts] for parts in self.parts], 8)
-            | _stack("array", [[row for b in parts for row in b.array_rows()] for parts in self.parts], 3)
-            | _stack("coordinate", coordinates, 3)
-            | {"rho_update": rho_update, "rho_data": rho_data, "warmup": warmup, "thin": thin}
-            | {"schedule": np.zeros(2, np.int64), "likelihood_task": 0, "share": 0}
+        self._linker, problem = Linker(), make_problem(plan)
+        schedule, linker = adapted(schedule, problem), self._linker
+        self.fields = fields = make_state(
+            _working_fields(plan, self.capacity)
+            | _prior_fields(plan)
+            | linker.kernels(self.parts)
+            | {"draw_rho": np.array(linker.rho(plan.model.rho, plan.n)), "warmup": warmup, "thin": thin}
         )
-        problem = Problem(
-            n=plan.n,
-            views=tuple(plan.parts),
-            can_split=tuple(all(can(b.kernel, "draw_component", "log_evidence") for b in p) for p in self.parts),
-            coordinates=tuple(map(len, coordinates)),
-            features=tuple(map(joined_features, plan.parts.values())),
-        )
-        fields.schedule = linker.schedule(schedule, problem, fields)
+        fields.schedule = np.array(linker.schedule(schedule, problem, fields))
         fields.likelihood_task = linker.function(log_likelihood, (fields, INTEGER, INTEGER, INTEGER), returns=True)
-
-    def _state_fields(self) -> dict[str, Any]:
-        n, views, widest = self.plan.n, len(self.views), max(self.capacity) + 1
-        priors = [view.gamma for view in self.views]
-        return {
-            "labels": np.zeros((views, n), np.int32),
-            "weights": np.zeros((views, widest)),
-            "components": np.array(self.capacity),
-            "capacity": np.array(self.capacity),
-            "power": np.array([view.power for view in self.views]),
-            "rho": 1.0,
-            "gamma": np.array([p.shape / p.rate if isinstance(p, GammaPrior) else p for p in priors]),
-            "gamma_prior": np.array([(p.shape, p.rate) if isinstance(p, GammaPrior) else (0.0, 0.0) for p in priors]),
-            "shape": np.zeros(views),
-            "floor": np.zeros(views),
-            "root_counts": np.zeros((views, widest), np.int64),
-            "entities": np.arange(n, dtype=np.int32),
-            "n_cells": 0,
-            "cell_labels": np.zeros((views, n), np.int32),
-            "cell_counts": np.zeros(n, np.int64),
-            "cell_of": np.zeros(n, np.int32),
-            "counted": False,
-            "fresh": np.ones(views, bool),
-            "chunk_sums": np.zeros(n // CHUNK + 1),
-            "next_chunk": np.zeros(1, np.int64),
-            "attempts": np.zeros(MOST_MOVES, np.int64),
-            "acceptances": np.zeros(MOST_MOVES, np.int64),
-            "sweeps": 0,
-            "draw_due": False,
-        }
 
     @property
     def sweeps(self) -> int:
         return int(self.fields.sweeps)
 
-    def begin(self, labels: np.ndarray, rng: np.random.Generator) -> None:
-        """Take (view, entity) labels without gaps, and put everything else at a starting value."""
-        self.rng, fields = rng, self.fields
-        fields.labels, fields.rho = labels, self.plan.model.rho.start(self.plan.n, rng)
-        if not fields.rho > 0:
-            raise ClicError(
-                f"{type(self.plan.model.rho).__name__}.start gave rho = {fields.rho}, which must be positive."
-            )
+    def begin(self, labels: np.ndarray, rng: np.random.Generator, settling: int = 0) -> None:
+        """Take (view, entity) labels without gaps, and put everything else at a starting value.
+
+        Weights and parameters are fitted to these labels `settling` times before the first sweep.
+        """
+        self.rng, fields, updater = rng, self.fields, self.plan.model.rho
+        fields.labels, fields.sweeps, fields.settling = labels, 0, settling
+        fields.rhos = np.array([updater.start(self.plan.n, rng) for _ in fields.rhos])
+        if not (least := fields.rhos.min()) > 0:
+            raise ClicError(f"{type(updater).__name__}.start gave rho = {least}, which must be positive.")
         for v, (view, parts) in enumerate(zip(self.views, self.parts, strict=True)):
             count = fields.components[v] = view.components or labels[v].max() + 1
             fields.weights[v, :count] = (np.bincount(labels[v], minlength=count) + 1) / (self.plan.n + count)
@@ -125,16 +124,17 @@ class Chain:
     def derive(self) -> None:
         """Compute all that follows from the state."""
         fields = self.fields
-        for v, view in enumerate(self.views):
-            set_components(fields, v, int(fields.components[v]))
-            fields.shape[v] = fields.gamma[v] / view.components if view.components else 0.0
-            set_floor(fields, v)
+        for v, count in enumerate(fields.components.tolist()):
+            set_components(fields, v, count)
+            derive_view(fields, v)
         recount(fields)
 
     def save(self) -> State:
         """All that the next sweep depends on."""
         fields = self.fields
-        state = {name: np.array(getattr(fields, name)) for name in ("labels", "components", "rho", "gamma", "sweeps")}
+        names = ("labels", "components", "rho", "rhos", "gamma", "sweeps", "settling")
+        state = {name: np.array(getattr(fields, name)) for name in names}
+        state |= save_counts(list(self._linker.moves), fields.attempts, fields.acceptances)
         state["weights"] = np.concatenate(
             [q[:count] for q, count in zip(fields.weights, fields.components, strict=True)]
         )
@@ -144,15 +144,25 @@ class Chain:
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         fields = self.fields
-        for name in ("labels", "components", "rho", "gamma", "sweeps"):
+        for name in ("labels", "components", "gamma"):
             setattr(fields, name, state[name])
+        sweeps = int(state["sweeps"])  # Format 1 has one rho, and counts settling as negative sweeps.
+        fields.rhos = state.get("rhos", state["rho"])
+        fields.sweeps, fields.settling = max(sweeps, 0), int(state.get("settling", max(-sweeps, 0)))
+        counts = read_counts(state)
+        for name, move in self._linker.moves.items():
+            fields.attempts[move], fields.acceptances[move] = counts.get(name, (0, 0))
         self._require_sound(state)
         for v, weights in enumerate(np.split(state["weights"], np.cumsum(fields.components)[:-1])):
             fields.weights[v, : len(weights)] = weights
         self.rng.bit_generator.state = json.loads(state["generator"].tobytes())
         self.derive()
         for key, bound, name in self._parameters():
-            if key not in state or state[key].shape != np.shape(getattr(bound.params, name)):
+            parameter, shape = bound.parameters[name], np.shape(getattr(bound.params, name))
+            if key not in state and parameter.axis == "entity":  # An earlier release had no such latent values.
+                setattr(bound.params, name, parameter.start)
+                continue
+            if key not in state or state[key].shape != shape:
                 raise ClicError(
                     f"The stored state does not fit {type(bound.kernel).__name__}'s parameter {name!r}. "
                     "The kernel has changed since the run began; install the version that began it."

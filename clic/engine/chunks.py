@@ -2,6 +2,7 @@
 
 from clic.compiled.jit import compiled
 from clic.compiled.raw import as_address, call, take_ticket
+from clic.engine.state import ChainState
 from clic.plugin.kernel import Fields
 
 BLOCK = 512  # entities whose densities are computed at once: they should stay in the first-level cache
@@ -10,7 +11,7 @@ FEWEST_CHUNKS_TO_SHARE = 4  # below this, waking another thread costs more than 
 
 
 @compiled
-def run_share(chain: Fields, task: int, data: int, total: int) -> None:
+def run_share(chain: ChainState, task: int, data: int, total: int) -> None:
     """Run chunks until none is left, so that a thread on a slow or busy core holds nobody up."""
     while True:
         chunk = take_ticket(chain.next_chunk)
@@ -20,7 +21,7 @@ def run_share(chain: Fields, task: int, data: int, total: int) -> None:
 
 
 @compiled
-def for_chunks(chain: Fields, task: int, data: Fields, total: int) -> float:
+def for_chunks(chain: ChainState, task: int, data: Fields, total: int) -> float:
     """The sum of `task(chain, data, start, stop)` over chunks of 0 .. total - 1, with total at most n.
 
     Chunks may run at the same time, so a task takes its random numbers from `keyed_uniform`.

@@ -3,18 +3,18 @@
 import numpy as np
 
 from clic.compiled.jit import compiled
+from clic.engine.state import ChainState
 from clic.errors import ClicError
-from clic.plugin.kernel import Fields
 
 
 @compiled
-def require_view(chain: Fields, view: int) -> None:
+def require_view(chain: ChainState, view: int) -> None:
     if not 0 <= view < len(chain.components):
         raise ClicError("A schedule named a view that does not exist. Views are numbered from 0.")
 
 
 @compiled
-def require_rows(chain: Fields, view: int, rows: np.ndarray) -> None:
+def require_rows(chain: ChainState, view: int, rows: np.ndarray) -> None:
     require_view(chain, view)
     faults, n = rows.itemsize != 4 or (len(rows) > 1 and rows.strides[0] != 4), np.uint32(len(chain.entities))
     for i in range(len(rows)):

@@ -1,20 +1,14 @@
-"""The engine's calls into kernels. A view has any number of parts, each a row of `chain.parts`."""
+"""The engine's calls into kernels. A view has any number of parts, whose densities multiply."""
 
 import numpy as np
 from numpy.random import Generator
 
 from clic.compiled.jit import compiled
+from clic.compiled.links import Links, copy_row, method_at, show_rows
 from clic.compiled.maths import fast_exp
-from clic.compiled.raw import call, floats_at, integers_at
+from clic.compiled.raw import call
 from clic.engine.guards import require_rows, require_table, require_view
-from clic.plugin.kernel import Fields
-
-# Columns of `chain.parts`: the addresses of a kernel's functions, then of its bundles.
-FUNCTIONS = ("log_density", "update", "draw_component", "log_evidence", "log_prior")
-LOG_DENSITY, UPDATE, DRAW_COMPONENT, LOG_EVIDENCE, LOG_PRIOR, DATA, LIVE, TRIAL = range(8)
-
-# Columns of `chain.arrays`, which has a row for each parameter that is per component.
-ADDRESS, WIDTH, LENGTH_ADDRESS = range(3)
+from clic.engine.state import ChainState
 
 
 class DensityError(Exception):
@@ -22,15 +16,15 @@ class DensityError(Exception):
 
 
 @compiled
-def log_densities(chain: Fields, view: int, params: int, rows: np.ndarray, out: np.ndarray) -> None:
-    """Sum the parts' log densities into (component, row) `out`, times the power; `params` is LIVE or TRIAL."""
+def log_densities(chain: ChainState, view: int, methods: Links, rows: np.ndarray, out: np.ndarray) -> None:
+    """Sum the parts' log densities into (component, row) `out`, times the power."""
     first, last = chain.first_part[view], chain.first_part[view + 1]
     if first == last:
         out.fill(0.0)
     for index in range(first, last):
-        part = chain.parts[index]
+        part = method_at(methods, index)
         target = out if index == first else np.empty_like(out)
-        call(part[LOG_DENSITY], part[DATA], part[params], rows, target)
+        call(part.function, part.data, part.params, rows, target)
         if index > first:
             for k in range(len(out)):
                 for i in range(len(rows)):
@@ -43,7 +37,7 @@ def log_densities(chain: Fields, view: int, params: int, rows: np.ndarray, out: 
 
 
 @compiled
-def likelihoods(chain: Fields, view: int, rows: np.ndarray, out: np.ndarray) -> None:
+def likelihoods(chain: ChainState, view: int, rows: np.ndarray, out: np.ndarray) -> None:
     """Fill (component, row) `out` with the densities of `rows`, each row scaled so that its largest is 1.
 
     In an untruncated view nobody may enter or leave a component lighter than the floor: the densities
@@ -51,8 +45,8 @@ def likelihoods(chain: Fields, view: int, rows: np.ndarray, out: np.ndarray) -> 
     """
     require_rows(chain, view, rows)
     require_table(out, chain.components[view], len(rows))
-    log_densities(chain, view, LIVE, rows, out)
-    if chain.shape[view] == 0:
+    log_densities(chain, view, chain.log_density, rows, out)
+    if not chain.truncated[view]:
         _freeze_light_components(chain, view, rows, out)
     top = np.full(len(rows), -1e300)
     faults = 0
@@ -70,7 +64,7 @@ def likelihoods(chain: Fields, view: int, rows: np.ndarray, out: np.ndarray) -> 
 
 
 @compiled
-def _freeze_light_components(chain: Fields, view: int, rows: np.ndarray, out: np.ndarray) -> None:
+def _freeze_light_components(chain: ChainState, view: int, rows: np.ndarray, out: np.ndarray) -> None:
     labels = chain.labels[view]
     for k in range(len(out)):
         if chain.weights[view, k] < chain.floor[view]:
@@ -79,7 +73,7 @@ def _freeze_light_components(chain: Fields, view: int, rows: np.ndarray, out: np
 
 
 @compiled
-def refresh_parameters(chain: Fields, view: int, rng: Generator) -> None:
+def refresh_parameters(chain: ChainState, view: int, rng: Generator) -> None:
     """Update the view's kernel, unless no step has run since it last was.
 
     Label steps integrate latent parameters out, which leaves them stale. Call this before `draw_trial`
@@ -88,23 +82,20 @@ def refresh_parameters(chain: Fields, view: int, rng: Generator) -> None:
     require_view(chain, view)
     if not chain.fresh[view]:
         for index in range(chain.first_part[view], chain.first_part[view + 1]):
-            part = chain.parts[index]
-            call(part[UPDATE], part[DATA], part[LIVE], chain.labels[view], rng)
+            part = method_at(chain.update, index)
+            call(part.function, part.data, part.params, chain.labels[view], rng)
         chain.fresh[view] = True
 
 
 @compiled
-def copy_component(chain: Fields, view: int, source: int, target: int) -> None:
+def copy_component(chain: ChainState, view: int, source: int, target: int) -> None:
     for index in range(chain.first_array[view], chain.first_array[view + 1]):
-        width = chain.arrays[index, WIDTH]
-        values = floats_at(chain.arrays[index, ADDRESS], (max(source, target) + 1) * width)
-        for j in range(width):
-            values[target * width + j] = values[source * width + j]
+        copy_row(chain.arrays, index, source, target)
 
 
 @compiled
-def set_components(chain: Fields, view: int, count: int) -> None:
+def set_components(chain: ChainState, view: int, count: int) -> None:
     """Change how many components the view's kernels see."""
     chain.components[view] = count
     for index in range(chain.first_array[view], chain.first_array[view + 1]):
-        integers_at(chain.arrays[index, LENGTH_ADDRESS], 1)[0] = count
+        show_rows(chain.arrays, index, count)

@@ -3,18 +3,16 @@
 import numpy as np
 
 from clic.compiled.jit import compiled, spliced
-from clic.compiled.raw import floats_at
+from clic.compiled.links import copy_into
 from clic.engine.chunks import BLOCK, for_chunks
-from clic.engine.kernels import LIVE, log_densities
+from clic.engine.kernels import log_densities
 from clic.engine.label_prior import log_label_prior
+from clic.engine.state import ChainState
 from clic.plugin.kernel import Fields
-
-# Columns of `draws.copies`, which has a row for each stored array. VIEW is -1 unless it is per component.
-SOURCE, TARGET, WIDTH, VIEW = range(4)
 
 
 @compiled
-def has_room(chain: Fields, draws: Fields) -> bool:
+def has_room(chain: ChainState, draws: Fields) -> bool:
     room = True
     for v in range(len(chain.components)):
         room &= chain.components[v] <= draws.components[v]
@@ -22,7 +20,7 @@ def has_room(chain: Fields, draws: Fields) -> bool:
 
 
 @compiled
-def record(chain: Fields, draws: Fields) -> None:
+def record(chain: ChainState, draws: Fields) -> None:
     row = draws.count
     for v in range(len(chain.components)):
         labels, stored = chain.labels[v], draws.labels[row, v]
@@ -31,33 +29,26 @@ def record(chain: Fields, draws: Fields) -> None:
         draws.gamma[row, v] = chain.gamma[v]
         draws.n_components[row, v] = chain.components[v]
     draws.rho[row] = chain.rho
+    for edge in range(len(chain.edge_urns)):
+        draws.edge_rho[row, edge] = chain.rhos[chain.edge_urns[edge]]
     draws.lp[row] = log_label_prior(chain) + for_chunks(chain, chain.likelihood_task, draws, len(chain.entities))
     _record_agreement(chain, draws, row)
     for index in range(len(draws.copies)):
-        _copy_array(chain, draws, draws.copies[index], row)
+        view = draws.copied_views[index]  # or -1, if the array is not per component
+        filled, room = (chain.components[view], draws.components[view]) if view >= 0 else (1, 1)
+        copy_into(draws.copies, index, row, filled, room)
     draws.count = row + 1
 
 
 @compiled
-def _copy_array(chain: Fields, draws: Fields, copy: np.ndarray, row: int) -> None:
-    size = stride = copy[WIDTH]
-    if copy[VIEW] >= 0:
-        size *= chain.components[copy[VIEW]]
-        stride *= draws.components[copy[VIEW]]
-    source, target = floats_at(copy[SOURCE], size), floats_at(copy[TARGET] + 8 * row * stride, size)
-    for j in range(size):
-        target[j] = source[j]
-
-
-@compiled
-def log_likelihood(chain: Fields, _data: int, start: int, stop: int) -> float:
+def log_likelihood(chain: ChainState, _data: int, start: int, stop: int) -> float:
     """The log density of some entities' data, given their labels and the parameters."""
     total = 0.0
     for view in range(len(chain.components)):
         for first in range(start, stop, BLOCK):
             last = min(first + BLOCK, stop)
             out = np.empty((chain.components[view], last - first))
-            log_densities(chain, view, LIVE, chain.entities[first:last], out)
+            log_densities(chain, view, chain.log_density, chain.entities[first:last], out)
             labels = chain.labels[view][first:last]
             for i in range(len(labels)):
                 total += out[np.uint32(labels[i]), i]
@@ -65,7 +56,7 @@ def log_likelihood(chain: Fields, _data: int, start: int, stop: int) -> float:
 
 
 @compiled
-def _pairs_together(chain: Fields, u: int, v: int) -> tuple[float, int]:
+def _pairs_together(chain: ChainState, u: int, v: int) -> tuple[float, int]:
     """How many pairs of entities share a cluster in both views, and how many such groups there are."""
     width = chain.components[v] if u != v else 0
     sizes = np.zeros(chain.components[u] * width + chain.components[v])
@@ -79,7 +70,7 @@ def _pairs_together(chain: Fields, u: int, v: int) -> tuple[float, int]:
 
 
 @spliced
-def _record_agreement(chain: Fields, draws: Fields, row: int) -> None:
+def _record_agreement(chain: ChainState, draws: Fields, row: int) -> None:
     """Each view's number of clusters, and each pair's Rand index and ARI. Equal partitions score 1."""
     views, n = len(chain.components), len(chain.entities)
     every, within = n * (n - 1) / 2, np.empty(views)

@@ -9,12 +9,15 @@ from numpy.random import Generator
 
 from clic.engine.chain import Chain
 from clic.engine.chunks import CHUNK
+from clic.engine.features import joined_features
 from clic.engine.kernels import likelihoods
 from clic.engine.kmeans import k_means
-from clic.engine.layout import make_layout
+from clic.engine.problem import require_movement
 from clic.engine.runner import Runner
+from clic.engine.variables import make_layout
 from clic.errors import ClicError
 from clic.model.part import Part
+from clic.model.plan import Plan
 from clic.plugin import Schedule
 
 _SETTLING_SWEEPS = 10  # of weights and parameters alone, before the first label moves
@@ -46,22 +49,29 @@ def start(
         if stop is not None and stop.is_set():
             return False
         _continue_pilot(chain, pilot, rng)
-        chain.fields.sweeps = -1
+        chain.fields.settling = 1
     else:
         labels = [
             given[v] if v in given else _first_labels(parts, plan.n, capacity, rng)
             for v, (parts, capacity) in enumerate(zip(plan.parts.values(), chain.capacity, strict=True))
         ]
-        chain.begin(np.array(labels), rng)
-        chain.fields.sweeps = -_SETTLING_SWEEPS
+        chain.begin(np.array(labels), rng, _SETTLING_SWEEPS)
     return True
+
+
+def rehearse(plan: Plan, schedule: Schedule) -> None:
+    """One throwaway sweep, so that compiling, and a broken plugin's error, come before any file is touched."""
+    require_movement(plan, schedule)
+    chain = Chain(plan, schedule)
+    chain.begin(np.zeros((len(plan.parts), plan.n), np.int32), chain.rng, settling=1)
+    Runner(chain, make_layout(plan)).advance(1, np.inf)
 
 
 def _first_labels(parts: list[Part], n: int, capacity: int, rng: Generator) -> np.ndarray:
     """Rather too many clusters than too few: Gibbs steps empty a cluster sooner than they find one."""
     count = min(int(rng.integers(4, 10)), capacity, max(1, n // 3))
-    features = [np.reshape(p.prepared.features, (n, -1)) for p in parts if p.prepared.features is not None]
-    labels = k_means(np.hstack(features), count, rng) if features else rng.integers(count, size=n)
+    features = joined_features(parts)
+    labels = rng.integers(count, size=n) if features is None else k_means(features, count, rng)
     return np.unique(labels, return_inverse=True)[1]
 
 
@@ -69,7 +79,7 @@ def _continue_pilot(chain: Chain, pilot: Chain, rng: Generator) -> None:
     """Take the pilot's parameters and weights, and draw every entity's labels from them."""
     fields, n = chain.fields, chain.plan.n
     chain.rng = rng
-    for name in ("components", "weights", "rho", "gamma"):
+    for name in ("components", "weights", "rhos", "gamma"):
         setattr(fields, name, getattr(pilot.fields, name))
     chain.derive()
     for v, count in enumerate(fields.components):

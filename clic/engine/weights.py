@@ -1,4 +1,4 @@
-"""Root counts, and what is drawn given them: rho, each gamma_v and each view's weights q_v."""
+"""What is drawn given the labels, urn by urn: root counts, rho, and each view's gamma_v and weights q_v."""
 
 import math
 
@@ -6,16 +6,17 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.compiled.jit import compiled, spliced
-from clic.compiled.random import draw_concentration, draw_dirichlet, draw_log_uniform, draw_table_count
-from clic.compiled.raw import call
-from clic.engine.cells import concentration
+from clic.compiled.random import draw_concentration, draw_dirichlet, draw_index, draw_log_uniform, draw_table_count
 from clic.engine.kernels import copy_component, set_components
-from clic.errors import ClicError
-from clic.plugin.kernel import Fields
+from clic.engine.label_prior import log_urns
+from clic.engine.metropolis import PARENT_WEIGHTS, accept
+from clic.engine.rho import draw_rho, draw_root_counts, is_conditional
+from clic.engine.state import ChainState
 
 # The floor, as a share of a one-root component's typical weight. Any value is exact: a lower one lets more
 # empty components take part in a sweep, about gamma * log(1 / share) of them.
 _FLOOR_SHARE = 0.05
+_TYPICAL_GROUPS = 8  # of a conditional urn, each with its own roots. The floor may not depend on the true number.
 
 
 class CapacityError(Exception):
@@ -23,76 +24,113 @@ class CapacityError(Exception):
 
 
 @spliced
-def draw_weights(chain: Fields, rng: Generator) -> None:
-    """Steps 1 to 3 of the sweep. It needs the cells up to date and leaves them so."""
-    n = len(chain.entities)
-    roots = _draw_root_counts(chain, rng)
-    chain.rho = call(chain.rho_update, chain.rho_data, chain.rho, roots, n, rng)
-    if not chain.rho > 0:
-        raise ClicError("The rho updater returned a value that is not positive. Run clic.testing.check_rho on it.")
-    for view in range(len(chain.components)):
-        if chain.gamma_prior[view, 0] > 0:
-            _draw_gamma(chain, view, roots, rng)
-        set_floor(chain, view)
-        if chain.shape[view] > 0:
-            weights = chain.weights[view][: chain.components[view]]
-            for k in range(len(weights)):
-                weights[k] = chain.shape[view] + chain.root_counts[view, k]
-            draw_dirichlet(rng, weights)
-        else:
-            _draw_untruncated(chain, view, rng)
+def draw_weights(chain: ChainState, rng: Generator) -> None:
+    """It needs the cells up to date and leaves them so."""
+    for urn in range(len(chain.rhos)):
+        roots = draw_root_counts(chain, urn, rng)
+        draw_rho(chain, urn, roots, rng)
+        for view in range(len(chain.components)):
+            if chain.urn_of[view] == urn:
+                _draw_view(chain, view, roots, rng)
+
+
+@spliced
+def _draw_view(chain: ChainState, view: int, roots: int, rng: Generator) -> None:
+    """Without truncation, the weights drawn are the occupied components' and, last, the remainder."""
+    count = chain.components[view] if chain.truncated[view] else _drop_empty_components(chain, view) + 1
+    weights, drawn = chain.weights[view][:count], np.empty(count)
+    gamma = _draw_gamma(chain, view, roots, rng) if chain.gamma_prior[view, 0] > 0 else chain.gamma[view]
+    for k in range(count):
+        drawn[k] = _posterior_shape(chain, view, k, count, gamma)
+    draw_dirichlet(rng, drawn)
+    if _weighs_later_urns(chain, view):
+        gamma = _correct_for_later_urns(chain, view, drawn, gamma, rng)
+    else:
+        for k in range(count):
+            weights[k] = drawn[k]
+    chain.gamma[view] = gamma
+    derive_view(chain, view)
+    if not chain.truncated[view]:
+        _break_remainder(chain, view, count - 1, rng)
 
 
 @compiled
-def set_floor(chain: Fields, view: int) -> None:
-    """The floor depends on nothing that a schedule moves, which is what keeps restricted moves exact."""
-    n = len(chain.entities)
-    typical_roots = n if chain.rho == np.inf else chain.rho * math.log1p(n / chain.rho)
-    chain.floor[view] = _FLOOR_SHARE / (1 + chain.gamma[view] + typical_roots)
+def _posterior_shape(chain: ChainState, view: int, k: int, count: int, gamma: float) -> float:
+    if chain.truncated[view]:
+        return gamma / count + chain.root_counts[view, k]
+    return gamma if k == count - 1 else float(chain.root_counts[view, k])
+
+
+@compiled
+def derive_view(chain: ChainState, view: int) -> None:
+    """Its shape and floor. The floor depends on nothing that a schedule moves, which keeps restricted moves exact."""
+    n, urn, gamma = len(chain.entities), chain.urn_of[view], chain.gamma[view]
+    rho, groups = chain.rhos[urn], _TYPICAL_GROUPS if is_conditional(chain, urn) else 1
+    typical_roots = n if rho == np.inf else groups - 1 + groups * rho * math.log1p(n / rho)
+    chain.floor[view] = _FLOOR_SHARE / (1 + gamma + typical_roots)
+    chain.shape[view] = gamma / chain.components[view] if chain.truncated[view] else 0.0
 
 
 @spliced
-def _draw_root_counts(chain: Fields, rng: Generator) -> int:
-    """Draw each cell's root count, keep their margins by view, and return their sum."""
-    margins, views = chain.root_counts, len(chain.components)
-    for v in range(views):
-        for k in range(chain.components[v]):
-            margins[v, k] = 0
-    total = 0
-    for cell in range(chain.n_cells):
-        roots = chain.cell_counts[cell]
-        if chain.rho < np.inf:
-            roots = draw_table_count(rng, concentration(chain, cell, -1), roots)
-        total += roots
-        for v in range(views):
-            margins[v, chain.cell_labels[v, cell]] += roots
-    return total
-
-
-@spliced
-def _draw_gamma(chain: Fields, view: int, roots: int, rng: Generator) -> None:
+def _draw_gamma(chain: ChainState, view: int, roots: int, rng: Generator) -> float:
     """Draw gamma_v with q_v integrated out. At shape 0 every occupied component counts one table."""
     tables = 0
     for k in range(chain.components[view]):
         tables += draw_table_count(rng, chain.shape[view], chain.root_counts[view, k])
     shape, rate = chain.gamma_prior[view, 0], chain.gamma_prior[view, 1]
-    chain.gamma[view] = draw_concentration(rng, chain.gamma[view], shape, rate, float(tables), float(roots))
-    if chain.shape[view] > 0:
-        chain.shape[view] = chain.gamma[view] / chain.components[view]
+    return draw_concentration(rng, chain.gamma[view], shape, rate, float(tables), float(roots))
 
 
 @spliced
-def _draw_untruncated(chain: Fields, view: int, rng: Generator) -> None:
-    """Draw the occupied components' weights, then every other weight that reaches the floor.
+def _weighs_later_urns(chain: ChainState, view: int) -> bool:
+    found = False
+    for urn in range(len(chain.rhos)):
+        found |= chain.given[urn, view] and chain.weighted[urn] and chain.rhos[urn] < np.inf
+    return found
 
-    The others come by breaking the remainder until what is left is below the floor, so none is missed.
+
+@spliced
+def _correct_for_later_urns(chain: ChainState, view: int, drawn: np.ndarray, gamma: float, rng: Generator) -> float:
+    """Take the draws as a proposal; then redivide pairs of weights, which passes more often. Returns gamma_v.
+
+    Every proposal keeps the posterior without the later urns, so the ratio is that of their likelihood.
     """
-    count = _drop_empty_components(chain, view)
+    count, later, cell_counts = len(drawn), chain.urn_of[view] + 1, chain.cell_counts[: chain.n_cells]
+    weights, pair = chain.weights[view][:count], np.empty(2)
+    current = log_urns(chain, later, chain.cell_labels, cell_counts)
+    for a in range(-1, count):
+        if a >= 0:
+            if count == 1 or chain.root_counts[view, a] == 0 or (a == count - 1 and not chain.truncated[view]):
+                continue
+            b = (a + 1 + draw_index(rng, count - 1)) % count
+            for k in range(count):
+                drawn[k] = weights[k]
+            pair[0], pair[1] = (
+                _posterior_shape(chain, view, a, count, gamma),
+                _posterior_shape(chain, view, b, count, gamma),
+            )
+            draw_dirichlet(rng, pair)
+            drawn[a], drawn[b] = pair[0] * (weights[a] + weights[b]), pair[1] * (weights[a] + weights[b])
+        _exchange(weights, drawn)
+        proposed = log_urns(chain, later, chain.cell_labels, cell_counts)
+        if accept(chain, PARENT_WEIGHTS, proposed - current, draw_log_uniform(rng)):
+            current = proposed
+        else:
+            _exchange(weights, drawn)
+            gamma = gamma if a >= 0 else chain.gamma[view]
+    return gamma
+
+
+@compiled
+def _exchange(first: np.ndarray, second: np.ndarray) -> None:
+    for k in range(len(first)):
+        first[k], second[k] = second[k], first[k]
+
+
+@spliced
+def _break_remainder(chain: ChainState, view: int, count: int, rng: Generator) -> None:
+    """Draw every empty component that reaches the floor. Breaking goes on until less is left, so none is missed."""
     weights = chain.weights[view]
-    for k in range(count):
-        weights[k] = chain.root_counts[view, k]
-    weights[count] = chain.gamma[view]
-    draw_dirichlet(rng, weights[: count + 1])
     remainder = weights[count]
     while remainder >= chain.floor[view]:
         piece = -remainder * math.expm1(draw_log_uniform(rng) / chain.gamma[view])
@@ -106,19 +144,20 @@ def _draw_untruncated(chain: Fields, view: int, rng: Generator) -> None:
 
 
 @compiled
-def _drop_empty_components(chain: Fields, view: int) -> int:
-    """Close the gaps in the view's labels, and return how many components are occupied."""
-    margins = chain.root_counts[view]
+def _drop_empty_components(chain: ChainState, view: int) -> int:
+    """Close the gaps in the view's labels, put the remainder after the weights, and count the occupied components."""
+    margins, weights = chain.root_counts[view], chain.weights[view]
     renamed = np.empty(chain.components[view], np.int32)
-    count, moved = 0, False
+    count, moved, remainder = 0, False, 1.0
     for k in range(len(renamed)):
         if margins[k] > 0:
             if k != count:
                 copy_component(chain, view, k, count)
-                margins[count] = margins[k]
+                margins[count], weights[count] = margins[k], weights[k]
                 moved = True
-            renamed[k] = count
+            renamed[k], remainder = count, remainder - weights[count]
             count += 1
+    weights[count], chain.components[view] = max(remainder, 0.0), count
     if moved:
         for labels in (chain.labels[view], chain.cell_labels[view][: chain.n_cells]):
             for i in range(len(labels)):

@@ -7,7 +7,8 @@ import attrs
 
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS, MAX_VIEWS
-from clic.plugin import Kernel, RhoUpdater, resolve
+from clic.plugin import Dependence, Kernel, RhoUpdater, resolve
+from clic.plugin.dependence import steps_of
 from clic.plugin.registry import registered_name
 from clic.validation import as_integer, as_names, as_number, checked, positive, require_no_cycle
 
@@ -93,10 +94,16 @@ class Model:
     Args:
         views: one view or more, by name.
         rho: a prior for rho or its registered name. Large rho makes the partitions independent.
+        dependence: how the views' labels are tied, or its registered name. The default, `Product`, ties all alike;
+            `Graph` and `Telescoping` tie each view to one other, with a rho for each tie.
     """
 
     views: Mapping[str, View] = checked(_as_views)
     rho: RhoUpdater = checked(lambda value, _: resolve(value, RhoUpdater), "gamma")
+    dependence: Dependence = checked(lambda value, _: resolve(value, Dependence), "product")
+
+    def __attrs_post_init__(self) -> None:
+        steps_of(self.dependence, tuple(self.views))
 
     def __hash__(self) -> int:
-        return hash((frozenset(self.views.items()), self.rho))
+        return hash((frozenset(self.views.items()), self.rho, self.dependence))

@@ -10,6 +10,7 @@ from clic.model.inputs import select_tables  # noqa: F401
 from clic.model.notes import shared_columns
 from clic.model.part import Part, make_part
 from clic.plugin import Table
+from clic.plugin.dependence import Step, steps_of
 
 
 @attrs.frozen(eq=False)
@@ -27,6 +28,10 @@ class Plan:
     @property
     def n(self) -> int:
         return next(iter(self.tables.values())).shape[0]
+
+    @property
+    def steps(self) -> list[Step]:
+        return steps_of(self.model.dependence, tuple(self.model.views))
 
     def subset(self, rows: np.ndarray) -> "Plan":
         kept = {v: t.take(rows) for v, t in self.tables.items()}

@@ -1,14 +1,15 @@
 """The contract of a schedule: how a sweep moves the labels."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 import attrs
-import numpy as np
 from numpy.random import Generator
 
 from clic.plugin.base import Plugin
 from clic.plugin.kernel import Fields
+
+Reach: TypeAlias = Literal["nothing", "entities", "clusters"]
 
 
 @attrs.frozen
@@ -20,13 +21,14 @@ class Problem:
         views: the views' names.
         can_split: whether the kernel has `draw_component` and `log_evidence`.
         coordinates: how many free numbers a component has; 0 if the kernel has no `log_prior`.
+        product_form: whether the dependence prior is one urn for all views, as `Product` is.
     """
 
     n: int
     views: tuple[str, ...]
     can_split: tuple[bool, ...]
     coordinates: tuple[int, ...]
-    features: tuple[np.ndarray | None, ...] = attrs.field(default=(), eq=False, repr=False)
+    product_form: bool = True
 
 
 @attrs.frozen
@@ -47,11 +49,24 @@ class Schedule(Plugin):
         """Whether it leaves the posterior invariant. If not, users are warned and the fit says so."""
         return True
 
+    def adapt(self, problem: Problem) -> "Schedule | None":
+        """The schedule to run in this one's place, or None if it must stand aside.
+
+        By default it runs under priors of the product form only. One that knows the prior only through
+        `engine.predictive` and `engine.log_label_prior` can always return itself.
+        """
+        return self if problem.product_form else None
+
+    def reach(self, problem: Problem) -> Sequence[Reach]:
+        """The most that it moves at once in each view. A run in which some view gets "nothing" is refused."""
+        return ["entities"] * len(problem.views)
+
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         """What `step` reads as `data.<name>`: settings and scratch space, never state between sweeps.
 
-        Besides arrays and numbers, a value may be a list of schedules, for `engine.run_step`, or a function
-        `task(chain, data, start, stop) -> float`, for `engine.for_chunks`.
+        Besides arrays and numbers, a value may be an `engine.Move` or a list of them, for `engine.accept`; a list of
+        schedules, for `engine.run_step`; or a function `task(chain, data, start, stop) -> float`, for
+        `engine.for_chunks`.
         """
         return {}
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from clic.analysis import convergence
 from clic.analysis.fit import Fit
 from clic.compiled.support import require_numba
-from clic.engine.layout import make_layout
+from clic.engine.variables import make_layout
 from clic.errors import ClicError, warn
 from clic.limits import MAX_CHAINS, explaining_memory
 from clic.model.config import Model

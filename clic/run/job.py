@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from clic.engine.chain import Chain, State
-from clic.engine.layout import make_layout
 from clic.engine.runner import Runner
-from clic.engine.start import start
+from clic.engine.start import rehearse, start
+from clic.engine.variables import make_layout
 from clic.model.config import Model
 from clic.model.plan import Plan
 from clic.plugin import Schedule, Table
@@ -38,8 +38,4 @@ class Job:
         return Runner(chain, make_layout(plan))
 
     def rehearse(self, plan: Plan) -> None:
-        """One throwaway sweep, so that compiling, and a broken plugin's error, come before any file is touched."""
-        chain = Chain(plan, self.schedule)
-        chain.begin(np.zeros((len(plan.parts), plan.n), np.int32), chain.rng)
-        chain.fields.sweeps = -1
-        Runner(chain, make_layout(plan)).advance(1, np.inf)
+        rehearse(plan, self.schedule)

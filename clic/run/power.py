@@ -13,9 +13,9 @@ from numpy.random import Generator
 
 from clic import partitions
 from clic.engine.chain import Chain
-from clic.engine.layout import make_layout
 from clic.engine.runner import Runner
 from clic.engine.start import start
+from clic.engine.variables import make_layout
 from clic.model.config import Model
 from clic.model.plan import Plan
 from clic.plugin import Schedule, resolve

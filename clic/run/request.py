@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clic.engine.layout import Layout, make_layout
+from clic.engine.layout import Layout
+from clic.engine.variables import make_layout
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS, require_memory
 from clic.model.config import Model

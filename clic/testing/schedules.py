@@ -7,8 +7,8 @@ from scipy import special, stats
 
 from clic import prior
 from clic.engine.chain import Chain
-from clic.engine.layout import make_layout
 from clic.engine.runner import Runner
+from clic.engine.variables import make_layout
 from clic.model.config import Model, View
 from clic.model.plan import make_plan, select_tables
 from clic.plugin import Schedule, registry, resolve
@@ -42,8 +42,7 @@ def check_schedule(schedule: Schedule | str, *, seed: int = 0, replicates: int =
         exact, runner = _posterior(states, rho, components), _runner(schedule, rho, components)
         counts, moved = np.zeros(len(states)), 0
         for first in rng.choice(len(states), replicates, p=exact):
-            runner.chain.begin(np.array(states[first]), rng)
-            runner.chain.fields.sweeps = -_SETTLING
+            runner.chain.begin(np.array(states[first]), rng, _SETTLING)
             runner.skip(_SWEEPS)
             last = states.index(tuple(map(_by_first_appearance, runner.chain.fields.labels.tolist())))
             counts[last] += 1

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin import Fields, compiled
-from clic.plugin.engine import BLOCK, draw_trial, trial_densities
+from clic.plugin import compiled
+from clic.plugin.engine import BLOCK, ChainState, draw_trial, trial_densities
 from clic.plugin.maths import fast_exp, fast_log, keyed_uniform, total
 from clic_plugins.schedules.selection import Selection
 
@@ -18,10 +18,12 @@ _WIDEST_ODDS = 30.0  # on the log scale, so that no side is impossible
 
 
 class Allocation(NamedTuple):
-    """Attributes:
-    log_odds: (place, member), the log density on side 1 less that on side 0.
-    shares: each group's chance of side 1.
-    discord: the chance of drawing the views' sides independently.
+    """The law of the members' sides.
+
+    Attributes:
+        log_odds: (place, member), the log density on side 1 less that on side 0.
+        shares: each group's chance of side 1.
+        discord: the chance of drawing the views' sides independently.
     """
 
     log_odds: np.ndarray
@@ -40,7 +42,7 @@ def side_rows(members: np.ndarray, sides: np.ndarray, side: int) -> np.ndarray:
 
 
 @compiled
-def fit(chain: Fields, chosen: Selection, sides: np.ndarray, size: int, rng: Generator) -> Allocation:
+def fit(chain: ChainState, chosen: Selection, sides: np.ndarray, size: int, rng: Generator) -> Allocation:
     """Draw the trial slots given `sides`, and from them the law of the first `size` members' sides."""
     log_odds = np.empty((len(sides), size))
     for place in range(len(sides)):

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
-from clic.plugin.engine import BLOCK, contexts, for_chunks, likelihoods, recount
+from clic.plugin.engine import BLOCK, ChainState, concentration, contexts, for_chunks, likelihoods, recount
 from clic.plugin.maths import draw_gamma, draw_index, draw_key
+from clic_plugins.schedules.cycle import Cycle
 from clic_plugins.schedules.masses import draw_mass, pick_columns
+from clic_plugins.schedules.per_view import BetweenCells, PerView
 from clic_plugins.schedules.tally import stacked_likelihoods, view_offsets
 
 _MOST_CELLS = 64  # that take part in a step between cells
@@ -18,7 +20,7 @@ _CONTEXTS_AT_ONCE = 1 << 22  # entries of the table of proportions, which bounds
 
 
 @compiled
-def _move_in_view(chain: Fields, data: Fields, start: int, stop: int) -> float:
+def _move_in_view(chain: ChainState, data: Fields, start: int, stop: int) -> float:
     view, size, proportions = data.in_view, chain.components[data.in_view], data.proportions
     labels, context_of, cell_of, width = chain.labels[view], data.context_of, chain.cell_of, data.width
     places = np.empty(BLOCK, np.uint32)
@@ -41,7 +43,7 @@ def _move_in_view(chain: Fields, data: Fields, start: int, stop: int) -> float:
 
 
 @compiled
-def _draw_view(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
+def _draw_view(chain: ChainState, data: Fields, view: int, rng: Generator) -> None:
     """Draw the view's proportions in each context, then its labels."""
     context_of, counts, concentrations = contexts(chain, view)
     size, proportions = chain.components[view], data.proportions
@@ -63,7 +65,7 @@ def _draw_view(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
 
 
 @compiled
-def _move_between_cells(chain: Fields, data: Fields, start: int, stop: int) -> float:
+def _move_between_cells(chain: ChainState, data: Fields, start: int, stop: int) -> float:
     offsets, n, cells, origin = view_offsets(chain), len(chain.entities), data.width, data.origin
     for first in range(start, stop, BLOCK):
         rows = chain.entities[first : min(first + BLOCK, stop)]
@@ -92,25 +94,24 @@ def _move_between_cells(chain: Fields, data: Fields, start: int, stop: int) -> f
 
 
 @compiled
-def _draw_cells(chain: Fields, data: Fields, rng: Generator) -> None:
+def _draw_cells(chain: ChainState, data: Fields, rng: Generator) -> None:
     """Move entities between occupied cells, in all views at once.
 
     Going round from a random entity, the first cells met take part. The first member of each stays, and
     nobody enters a cell before that member's turn. No outcome changes these choices, so it is a Gibbs step.
     """
     n, place_of, cells = len(chain.entities), data.context_of, 0
-    data.origin = draw_index(rng, n)
+    data.origin, weights = draw_index(rng, n), np.empty(len(chain.components))
     for cell in range(chain.n_cells):
         place_of[cell] = -1
     for turn in range(n):
         entity = data.origin + turn
         cell = chain.cell_of[entity if entity < n else entity - n]
         if place_of[cell] < 0:
-            pull = chain.rho
-            for v in range(len(chain.components)):
-                pull *= chain.weights[v, chain.cell_labels[v, cell]]
+            for v in range(len(weights)):
+                weights[v] = chain.weights[v, chain.cell_labels[v, cell]]
             place_of[cell], data.cells[cells], data.opens[cells] = cells, cell, turn
-            data.proportions[cells] = draw_gamma(rng, pull + chain.cell_counts[cell])
+            data.proportions[cells] = draw_gamma(rng, concentration(chain, 0, weights) + chain.cell_counts[cell])
             cells += 1
             if cells == min(chain.n_cells, len(data.cells)):
                 break
@@ -126,6 +127,9 @@ class Blocked(Schedule):
     occupied cells, which is how they move when the partitions are nearly equal.
     """
 
+    def adapt(self, problem: Problem) -> Schedule:
+        return self if problem.product_form else Cycle([PerView(), BetweenCells()])
+
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         return {
             "move_in_view": _move_in_view,
@@ -138,7 +142,7 @@ class Blocked(Schedule):
 
     @staticmethod
     @compiled
-    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+    def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         if chain.sweeps % 2 and chain.rho < np.inf and len(chain.components) > 1:
             _draw_cells(chain, data, rng)
             return

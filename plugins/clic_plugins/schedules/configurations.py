@@ -9,16 +9,17 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin import Fields, compiled
-from clic.plugin.engine import draw_trial, log_label_prior_if, trial_evidence
+from clic.plugin import compiled
+from clic.plugin.engine import ChainState, draw_trial, log_label_prior_if, trial_evidence
 from clic.plugin.maths import draw_log_gamma, log_logistic
 from clic_plugins.schedules.allocation import side_rows
+from clic_plugins.schedules.choices import labels_of
 from clic_plugins.schedules.pairs import log_odds_prior, set_odds, widest_odds
 from clic_plugins.schedules.selection import Selection
 
 
 @compiled
-def present_state(chain: Fields, chosen: Selection) -> tuple[np.ndarray, np.ndarray]:
+def present_state(chain: ChainState, chosen: Selection) -> tuple[np.ndarray, np.ndarray]:
     """The members' sides, and each pair's log odds x = log(q_a / q_b)."""
     sides, x = np.empty(chosen.inside.shape, np.int8), np.empty(len(chosen.views))
     for place in range(len(x)):
@@ -31,12 +32,9 @@ def present_state(chain: Fields, chosen: Selection) -> tuple[np.ndarray, np.ndar
 
 
 @compiled
-def labels_for(chain: Fields, chosen: Selection, sides: np.ndarray) -> np.ndarray:
+def labels_for(chain: ChainState, chosen: Selection, sides: np.ndarray) -> np.ndarray:
     """The members' (view, member) labels, if they took these sides."""
-    labels = np.empty((len(chain.labels), len(chosen.members)), np.int32)
-    for v in range(len(labels)):
-        for i in range(len(chosen.members)):
-            labels[v, i] = chain.labels[v, np.uint32(chosen.members[i])]
+    labels = labels_of(chain, chosen.members)
     for place in range(len(sides)):
         for i in range(len(chosen.members)):
             if sides[place, i] >= 0:
@@ -61,7 +59,7 @@ def _typical_roots(chosen: Selection, sides: np.ndarray) -> tuple[float, float]:
 
 
 @compiled
-def draw_odds(chain: Fields, chosen: Selection, sides: np.ndarray, rng: Generator) -> np.ndarray:
+def draw_odds(chain: ChainState, chosen: Selection, sides: np.ndarray, rng: Generator) -> np.ndarray:
     """Each pair's x: the log odds of a Beta draw if divided, and uniform from 0 to the widest if merged."""
     x = np.empty(len(sides))
     for place in range(len(x)):
@@ -75,7 +73,7 @@ def draw_odds(chain: Fields, chosen: Selection, sides: np.ndarray, rng: Generato
 
 
 @compiled
-def log_prior_term(chain: Fields, chosen: Selection, sides: np.ndarray, x: np.ndarray) -> float:
+def log_prior_term(chain: ChainState, chosen: Selection, sides: np.ndarray, x: np.ndarray) -> float:
     """The prior of the labels and of x, over the density with which `draw_odds` gives x."""
     value, kept = 0.0, np.empty((len(x), 2))
     for place in range(len(x)):
@@ -98,7 +96,7 @@ def log_prior_term(chain: Fields, chosen: Selection, sides: np.ndarray, x: np.nd
 
 
 @compiled
-def log_evidence_term(chain: Fields, chosen: Selection, sides: np.ndarray, draw: bool, rng: Generator) -> float:
+def log_evidence_term(chain: ChainState, chosen: Selection, sides: np.ndarray, draw: bool, rng: Generator) -> float:
     """The evidence of the occupied sides at the slots, which are first drawn afresh if `draw`."""
     value = 0.0
     for place in range(len(sides)):

@@ -1,14 +1,15 @@
 """Schedules in turn."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 import attrs
 from numpy.random import Generator
 
 from clic import ClicError
 from clic.plugin import Fields, Problem, Schedule, checked, compiled, hookimpl, resolve
-from clic.plugin.engine import run_step
+from clic.plugin.engine import ChainState, run_step
+from clic_plugins.schedules.settings import Reach
 
 
 def _as_steps(value: Any, name: str) -> tuple[Schedule, ...]:
@@ -18,7 +19,7 @@ def _as_steps(value: Any, name: str) -> tuple[Schedule, ...]:
 
 
 @compiled
-def run_steps(chain: Fields, data: Fields, rng: Generator) -> None:
+def run_steps(chain: ChainState, data: Fields, rng: Generator) -> None:
     for index in range(len(data.steps)):
         run_step(chain, data.steps[index], rng)
     chain.counted = True
@@ -35,6 +36,13 @@ class Cycle(Schedule):
     @property
     def exact(self) -> bool:
         return all(each.exact for each in self.steps)
+
+    def adapt(self, problem: Problem) -> Schedule | None:
+        return self if any(each.adapt(problem) is not None for each in self.steps) else None
+
+    def reach(self, problem: Problem) -> list[Reach]:
+        reaches = [step.reach(problem) for each in self.steps if (step := each.adapt(problem)) is not None]
+        return [max(view, key=get_args(Reach).index) for view in zip(*reaches, strict=True)]
 
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         return {"steps": self.steps}

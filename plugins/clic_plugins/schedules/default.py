@@ -1,4 +1,4 @@
-"""The default schedule: the best exact combination that the kernels and the table's size allow."""
+"""The default schedule: the best exact combination that the kernels, the prior and the table's size allow."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +7,70 @@ import attrs
 from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
-from clic.plugin.engine import refresh_parameters
+from clic.plugin.engine import ChainState, refresh_parameters
+from clic_plugins.schedules.birth_death import BirthDeath
 from clic_plugins.schedules.blocked import Blocked
 from clic_plugins.schedules.cycle import run_steps
 from clic_plugins.schedules.joint import Joint
 from clic_plugins.schedules.relabel import Relabel
 from clic_plugins.schedules.reweigh import Reweigh
+from clic_plugins.schedules.settings import Reach
 from clic_plugins.schedules.split_merge import SplitMerge
 from clic_plugins.schedules.transfer import Transfer, suits
+
+
+@attrs.frozen
+class Growth:
+    """A rate that is (n / at) ** power, kept from `least` to `most`."""
+
+    at: float
+    power: float
+    least: float
+    most: float
+
+    def __call__(self, n: int) -> float:
+        return min(self.most, max(self.least, (n / self.at) ** self.power))
+
+
+@attrs.frozen
+class Tuning:
+    """Rates are attempts per view and sweep. They were set by effective samples per second; all values are exact.
+
+    A view is *narrow* if `Transfer` suits it. Its clusters overlap, and Gibbs steps move them freely but, on large
+    tables, slowly. In other views clusters are sharp, and only moves of whole groups change them.
+
+    Attributes:
+        large: above this many entities one core is too few, so `Blocked` moves them; and the large moves get rarer,
+            as the root of n, so that runs end.
+        few_views: with more, a pair's members scatter over many contexts, where attempts cost more and achieve less.
+        large_with_many_views: `Joint`'s cells, and so its cost for an entity, can then grow with n.
+        splits, splits_per_cluster, births, relabels: the rates unless all views are narrow. Together they take about
+            twice the time of the Gibbs step.
+        across: the share of those attempts that take other views along.
+        narrow_splits, narrow_across: the same if all views are narrow. Gibbs steps mix well on a small table, where
+            the moves should cost less than they do.
+        transfers, transfers_beside_reweigh: Gibbs steps trade mass in steps of 1 / sqrt(n), so the need grows with n.
+        rounds, work_of_rounds: on middling tables more transfers are wasted, so a sweep repeats all its moves, as long
+            as they come to no more than this many Gibbs steps' work.
+    """
+
+    large: int = 30_000
+    few_views: int = 3
+    large_with_many_views: int = 500
+    splits: float = 0.2
+    splits_per_cluster: float = 0.15
+    births: float = 0.6
+    relabels: float = 0.3
+    across: float = 0.6
+    narrow_splits: Growth = Growth(at=2_000, power=1.0, least=0.1, most=1.0)
+    narrow_across: float = 0.2
+    transfers: Growth = Growth(at=330, power=1.5, least=0.4, most=8.0)
+    transfers_beside_reweigh: Growth = Growth(at=1_000, power=1.3, least=0.3, most=8.0)
+    rounds: Growth = Growth(at=300, power=1.0, least=1.0, most=4.0)
+    work_of_rounds: float = 9.0
+
+
+TUNING = Tuning()
 
 
 @attrs.frozen
@@ -23,48 +79,58 @@ class _Refresh(Schedule):
 
     @staticmethod
     @compiled
-    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+    def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         for view in range(len(chain.components)):
             refresh_parameters(chain, view, rng)
         chain.counted = True
 
 
-def _narrow_rounds(n: int) -> list[Schedule]:
-    """Narrow views overlap, and their densities are cheap, so `Reweigh` does part of the work of transfers.
+def _narrow(problem: Problem) -> list[bool]:
+    return [problem.product_form and suits(each) for each in problem.coordinates]
 
-    On middling tables, where more transfers would be wasted, a sweep goes round up to three times instead.
-    """
-    rate = min(8.0, max(0.3, (n / 1_000) ** 1.3))
-    moves, rounds = [Transfer(rate), Reweigh(), Joint()], max(1, round(min(n / 300, 9 / (2 + rate))))
+
+def _group_moves(problem: Problem, easing: float, crowding: float) -> list[Schedule]:
+    if not any(problem.can_split):
+        return []
+    if all(_narrow(problem)):
+        return [SplitMerge(easing * crowding**2 * TUNING.narrow_splits(problem.n), across=TUNING.narrow_across)]
+    across = TUNING.across * crowding  # An attempt costs in proportion to its views.
+    moves: list[Schedule] = [
+        SplitMerge(easing * TUNING.splits, per_cluster=easing * TUNING.splits_per_cluster, across=across),
+        BirthDeath(easing * TUNING.births, across=across),
+    ]
+    return [*moves, Relabel(easing * TUNING.relabels)] if len(problem.views) > 1 else moves
+
+
+def _narrow_rounds(n: int) -> list[Schedule]:
+    rate = TUNING.transfers_beside_reweigh(n)
+    moves = [Transfer(rate), Reweigh(), Joint()]
+    rounds = max(1, round(min(TUNING.rounds(n), TUNING.work_of_rounds / (rate + 2))))
     return (rounds - 1) * [*moves, _Refresh()] + moves
 
 
 @attrs.frozen
 class Default(Schedule):
-    """`SplitMerge`, `Transfer` and `Reweigh` where they suit, then `Joint` or, on large problems, `Blocked`."""
+    """Moves of whole groups where the kernels allow them, and then a Gibbs step. docs/moves.md has the rule."""
 
     step = staticmethod(run_steps)
 
+    def adapt(self, problem: Problem) -> Schedule:
+        return self
+
+    def reach(self, problem: Problem) -> list[Reach]:
+        views = zip(problem.can_split, _narrow(problem), strict=True)
+        return ["clusters" if can_split or narrow else "entities" for can_split, narrow in views]
+
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
-        steps: list[Schedule] = []
-        n, transferable = problem.n, [suits(each) for each in problem.coordinates]
-        # Gibbs steps mix well on a small table, where the moves should cost less than they do. They need
-        # more help as n grows; on the largest tables the rates fall again, so that runs end.
-        easing = min(1.0, (30_000 / n) ** 0.5)
-        # With many views, a pair's members scatter over many contexts: attempts cost more and achieve less.
-        crowding = min(1.0, 3 / len(problem.views)) ** 2
-        if any(problem.can_split):
-            if all(transferable):
-                steps.append(SplitMerge(easing * crowding * min(1.0, 0.1 + n / 2_000), across=0.2))
-            else:
-                across = 0.6 * min(1.0, 3 / len(problem.views))
-                steps += [SplitMerge(0.3 * easing, per_cluster=0.25 * easing, across=across), Relabel(0.5 * easing)]
-        # Joint uses one core, and with many views its cells, and so its cost per entity, can grow with n.
-        large = n > (30_000 if crowding == 1 else 500)
-        if crowding == 1 and all(transferable) and Reweigh().smallest <= n and not large:
+        n, narrow = problem.n, _narrow(problem)
+        easing, crowding = min(1.0, (TUNING.large / n) ** 0.5), min(1.0, TUNING.few_views / len(problem.views))
+        large = n > (TUNING.large if crowding == 1 else TUNING.large_with_many_views)
+        steps = _group_moves(problem, easing, crowding)
+        if all(narrow) and crowding == 1 and Reweigh().smallest <= n and not large:
             return {"steps": steps + _narrow_rounds(n)}
-        if any(transferable):
-            steps.append(Transfer(easing * crowding**1.5 * min(8.0, max(0.4, (n / 330) ** 1.5))))
+        if any(narrow):
+            steps.append(Transfer(easing * crowding**3 * TUNING.transfers(n)))
         return {"steps": [*steps, Blocked() if large else Joint()]}
 
 

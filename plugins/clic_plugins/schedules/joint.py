@@ -8,13 +8,15 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
-from clic.plugin.engine import BLOCK, spliced
+from clic.plugin.engine import BLOCK, ChainState, spliced
 from clic.plugin.maths import draw_key, keyed_uniform
+from clic_plugins.schedules.cycle import Cycle
+from clic_plugins.schedules.per_view import BetweenCells, PerView
 from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, stacked_likelihoods, view_offsets
 
 
 @compiled
-def _product_term(chain: Fields, offsets: np.ndarray, stacked: np.ndarray) -> np.ndarray:
+def _product_term(chain: ChainState, offsets: np.ndarray, stacked: np.ndarray) -> np.ndarray:
     """For each entity, rho * prod_v sum_k q_v[k] f_v(k)."""
     size = stacked.shape[1]
     product, total = np.full(size, chain.rho), np.empty(size)
@@ -30,7 +32,9 @@ def _product_term(chain: Fields, offsets: np.ndarray, stacked: np.ndarray) -> np
 
 
 @compiled
-def _draw_from_product(chain: Fields, offsets: np.ndarray, stacked: np.ndarray, i: int, entity: int, key: int) -> None:
+def _draw_from_product(
+    chain: ChainState, offsets: np.ndarray, stacked: np.ndarray, i: int, entity: int, key: int
+) -> None:
     """Draw each of an entity's labels on its own, with weight q_v[k] f_v(k)."""
     n = len(chain.entities)
     for v in range(len(offsets) - 1):
@@ -69,7 +73,7 @@ def _raise_limit(data: Fields, cell: int, fits: np.ndarray, ceilings: np.ndarray
 
 
 @spliced
-def _move_block(chain: Fields, data: Fields, offsets: np.ndarray, rows: np.ndarray, key: int) -> int:
+def _move_block(chain: ChainState, data: Fields, offsets: np.ndarray, rows: np.ndarray, key: int) -> int:
     """Move the entities of `rows`, or the first few if they open many cells; return how many.
 
     An entity's own cell comes first in its draw, and most entities stay. Staying is certain if the uniform,
@@ -137,12 +141,15 @@ class Joint(Schedule):
     sum_v L_v + V * (occupied cells).
     """
 
+    def adapt(self, problem: Problem) -> Schedule:
+        return self if problem.product_form else Cycle([PerView(), BetweenCells()])
+
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         return scratch(problem.n, len(problem.views)) | {"limits": np.zeros(problem.n + 1), "cells": 0}
 
     @staticmethod
     @compiled
-    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+    def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         offsets, key = view_offsets(chain), draw_key(rng)
         data.cells, done = copy_cells(chain, offsets, data.places, data.counts), 0
         while done < len(chain.entities):

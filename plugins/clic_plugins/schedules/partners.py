@@ -9,24 +9,24 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin import Fields, compiled
-from clic.plugin.engine import component_densities, trial_densities
+from clic.plugin import compiled
+from clic.plugin.engine import ChainState, component_densities, trial_densities
 from clic.plugin.maths import keyed_uniform
 
 
 @compiled
-def score_partners(chain: Fields, view: int, entity: int, key: int, a: int, b: int) -> np.ndarray:
+def score_partners(chain: ChainState, view: int, entity: int, key: int, a: int, b: int) -> np.ndarray:
     """The entity's log density under each component, with a and b taken from the trial slots unless they are -1.
 
     Noise from `key` breaks ties, which must not depend on how the components are numbered.
     """
     rows = chain.entities[entity : entity + 1]
-    scores = component_densities(chain, view, rows).ravel()
+    densities, scores = component_densities(chain, view, rows), np.empty(chain.components[view])
     if a >= 0:
         trial = trial_densities(chain, view, rows)
-        scores[a], scores[b] = trial[0, 0], trial[1, 0]
+        densities[a, 0], densities[b, 0] = trial[0, 0], trial[1, 0]
     for k in range(len(scores)):
-        scores[k] = (scores[k] if scores[k] > -1e6 else -1e6) + keyed_uniform(key, k)
+        scores[k] = (densities[k, 0] if densities[k, 0] > -1e6 else -1e6) + keyed_uniform(key, k)
     return scores
 
 

@@ -9,14 +9,14 @@ from numpy.random import Generator
 
 from clic import ClicError
 from clic.plugin import Fields, Problem, Schedule, as_names, checked, compiled, flag, hookimpl
-from clic.plugin.engine import BLOCK
+from clic.plugin.engine import BLOCK, ChainState
 from clic.plugin.maths import draw_key, keyed_uniform, pick
 from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, stacked_likelihoods, view_offsets
 
 
 @compiled
 def _move_block(
-    chain: Fields,
+    chain: ChainState,
     data: Fields,
     order: np.ndarray,
     offsets: np.ndarray,
@@ -32,14 +32,14 @@ def _move_block(
     )
     totals, n = np.empty(len(stacked)), len(chain.entities)
     for i in range(len(rows)):
-        entity, pull = rows[i], chain.rho
+        entity, concentration = rows[i], chain.rho
         counts[chain.cell_of[entity]] -= 1
         for cell in range(cells):
             matching[cell] = counts[cell]
         for v in order:
             size, first, total = chain.components[v], offsets[v], 0.0
             for k in range(size):
-                totals[k] = chain.weights[v, k] * (pull if chain.rho < np.inf else 1.0)
+                totals[k] = chain.weights[v, k] * (concentration if chain.rho < np.inf else 1.0)
             for cell in range(cells if chain.rho < np.inf else 0):
                 totals[places[cell, v] - first] += matching[cell]
             for k in range(size):
@@ -47,7 +47,7 @@ def _move_block(
                 totals[k] = total
             if total > 0:
                 chain.labels[v, entity] = pick(totals, size, keyed_uniform(key, v * n + entity) * total)
-            pull *= chain.weights[v, chain.labels[v, entity]]
+            concentration *= chain.weights[v, chain.labels[v, entity]]
             places[cells, v] = first + chain.labels[v, entity]
             for cell in range(cells):
                 matching[cell] *= places[cell, v] == places[cells, v]
@@ -83,7 +83,7 @@ class Published(Schedule):
 
     @staticmethod
     @compiled
-    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+    def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         offsets, key, order = view_offsets(chain), draw_key(rng), data.orders[chain.sweeps % 2]
         cells = copy_cells(chain, offsets, data.places, data.counts)
         for start in range(0, len(chain.entities), BLOCK):

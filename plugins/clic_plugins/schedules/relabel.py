@@ -14,38 +14,32 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl, positive
 from clic.plugin.engine import (
+    ChainState,
     Move,
     accept,
-    draw_trial,
-    keep_trial,
-    load_trial,
-    log_label_prior,
-    log_label_prior_if,
     recount,
     refresh_parameters,
     spliced,
-    trial_evidence,
 )
 from clic.plugin.maths import draw_index, draw_key, draw_log_uniform
-from clic_plugins.schedules.pairs import attempts_now, collect, nth_member
+from clic_plugins.schedules.choices import attempts_now, choose_by, collect, labels_of, nth_member
 from clic_plugins.schedules.partners import draw_partner, log_partner_chance, score_partners
+from clic_plugins.schedules.regroup import take_back, try_labels
+from clic_plugins.schedules.settings import Reach, clusters_where
 
 
 @spliced
-def _draw_anchor(chain: Fields, rng: Generator) -> int:
+def _draw_anchor(chain: ChainState, rng: Generator) -> int:
     """A member of a cell that is drawn in proportion to the root of its size. The move changes no cell's size."""
-    total, cell = 0.0, 0
-    for each in range(chain.n_cells):
-        total += math.sqrt(chain.cell_counts[each])
-    left = total * rng.random()
-    while cell < chain.n_cells - 1 and left >= math.sqrt(chain.cell_counts[cell]):
-        left -= math.sqrt(chain.cell_counts[cell])
-        cell += 1
+    weights = np.empty(chain.n_cells)
+    for each in range(len(weights)):
+        weights[each] = math.sqrt(chain.cell_counts[each])
+    cell = choose_by(rng, weights)
     return nth_member(chain.cell_of, cell, draw_index(rng, chain.cell_counts[cell]), -1)
 
 
 @spliced
-def _draw_block(chain: Fields, view: int, anchor: int, rng: Generator) -> np.ndarray:
+def _draw_block(chain: ChainState, view: int, anchor: int, rng: Generator) -> np.ndarray:
     """Which cells share the anchor's label in one other view or, half of the time, in all the others."""
     views = len(chain.components)
     other, everywhere = (view + 1 + draw_index(rng, views - 1)) % views, rng.random() < 0.5
@@ -57,17 +51,8 @@ def _draw_block(chain: Fields, view: int, anchor: int, rng: Generator) -> np.nda
     return block
 
 
-@compiled
-def _rows_labelled(members: np.ndarray, labels: np.ndarray, label: int) -> np.ndarray:
-    rows, count = np.empty(len(members) + 1, np.int32), 0
-    for i in range(len(members)):
-        rows[count] = members[i]
-        count += labels[i] == label
-    return rows[:count]
-
-
 @spliced
-def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
+def _attempt(chain: ChainState, data: Fields, view: int, rng: Generator) -> None:
     anchor, key = _draw_anchor(chain, rng), draw_key(rng)
     block, a = _draw_block(chain, view, anchor, rng), chain.labels[view, anchor]
     allowed = np.empty(chain.components[view], np.bool_)
@@ -77,38 +62,25 @@ def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
     b = draw_partner(rng, scores, allowed)
     if b < 0 or chain.weights[view, a] < chain.floor[view]:
         return
-    members = collect(chain.labels[view], a, b, data.members)
-    proposed, present, moving = np.empty((len(chain.labels), len(members)), np.int32), np.empty_like(members), 0
-    for v in range(len(proposed)):
-        for i in range(len(members)):
-            proposed[v, i] = chain.labels[v, members[i]]
-    for i in range(len(members)):
-        present[i] = proposed[view, i]
-        if block[chain.cell_of[members[i]]]:
-            proposed[view, i] = a + b - present[i]
-            moving += 1
+    members, moving = collect(chain.labels[view], a, b, data.members), 0
+    for entity in members:
+        members[moving] = entity
+        moving += block[chain.cell_of[entity]]
     if moving == len(members):  # That would only rename the clusters.
         return
+    labels = labels_of(chain, members[:moving])
+    for i in range(moving):
+        labels[view, i] = a + b - labels[view, i]
 
-    ratio = log_label_prior_if(chain, members, proposed) - log_label_prior(chain)
-    ratio -= log_partner_chance(scores, allowed, b)
-    for slot in range(2):
-        label = b if slot else a
-        load_trial(chain, view, label, slot)
-        ratio -= trial_evidence(chain, view, _rows_labelled(members, present, label), slot)
-        rows = _rows_labelled(members, proposed[view], label)
-        draw_trial(chain, view, rows, slot, rng)
-        ratio += trial_evidence(chain, view, rows, slot)
-    log_uniform = draw_log_uniform(rng)
+    ratio, undo = try_labels(chain, members[:moving], labels, rng)
+    ratio, log_uniform = ratio - log_partner_chance(scores, allowed, b), draw_log_uniform(rng)
     if log_uniform < ratio:  # Otherwise the last term, a log probability, cannot save it.
         allowed[a], allowed[b] = True, False
-        ratio += log_partner_chance(score_partners(chain, view, anchor, key, a, b), allowed, a)
+        ratio += log_partner_chance(score_partners(chain, view, anchor, key, -1, -1), allowed, a)
     if accept(chain, data.relabel, ratio, log_uniform):
-        for i in range(len(members)):
-            chain.labels[view, members[i]] = proposed[view, i]
-        keep_trial(chain, view, a, 0)
-        keep_trial(chain, view, b, 1)
         recount(chain)
+    else:
+        take_back(chain, undo)
 
 
 @attrs.frozen
@@ -121,6 +93,12 @@ class Relabel(Schedule):
 
     rate: float = positive(1.0)
 
+    def adapt(self, problem: Problem) -> Schedule:
+        return self
+
+    def reach(self, problem: Problem) -> list[Reach]:
+        return clusters_where(each and len(problem.views) > 1 for each in problem.can_split)
+
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         return {
             "rates": self.rate * np.array(problem.can_split) * (len(problem.views) > 1),
@@ -130,7 +108,7 @@ class Relabel(Schedule):
 
     @staticmethod
     @compiled
-    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+    def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         for view in range(len(data.rates)):
             for _ in range(attempts_now(rng, data.rates[view])):
                 refresh_parameters(chain, view, rng)

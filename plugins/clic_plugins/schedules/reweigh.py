@@ -14,12 +14,13 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, as_integer, checked, compiled, hookimpl
-from clic.plugin.engine import contexts, likelihoods, recount, spliced
+from clic.plugin.engine import ChainState, Move, accept, contexts, likelihoods, recount, spliced
 from clic.plugin.maths import draw_index, draw_key, draw_log_uniform, draw_normal, fast_log, total
 from clic_plugins.schedules.masses import draw_mass, pick_columns
+from clic_plugins.schedules.settings import Reach
 
-_LEAST_MASS = 0.1  # of a component that trades, before and after: so the set of traders never changes
-_PROPOSALS = 8  # for each trader but one
+_LEAST_MASS = 0.1  # of a component that takes part, before and after: so the set of those never changes
+_PROPOSALS = 8  # for each such component but one
 _STRIDE = 5.0  # the longest, in standard deviations of the log odds given the labels
 _MOST_DENSITIES = 1 << 22  # of a context that takes part, which bounds the memory
 
@@ -38,37 +39,39 @@ def _log_product(values: np.ndarray, scratch: np.ndarray) -> float:
 
 
 @spliced
-def _over_mixture(masses: np.ndarray, densities: np.ndarray, traders: np.ndarray) -> np.ndarray:
-    """The traders' densities over the mixture's, padded with zeros to a width that vectorises."""
+def _over_mixture(masses: np.ndarray, densities: np.ndarray, movable: np.ndarray) -> np.ndarray:
+    """The movable components' densities over the mixture's, padded with zeros to a width that vectorises."""
     size = densities.shape[1]
-    mixture, relative = np.zeros(size), np.zeros((len(traders), -(-size // 32) * 32))
+    mixture, relative = np.zeros(size), np.zeros((len(movable), -(-size // 32) * 32))
     for k in range(len(masses)):
         mass, values = masses[k], densities[k]
         for i in range(size):
             mixture[i] += mass * values[i]
-    for row in range(len(traders)):
-        values = densities[traders[row]]
+    for row in range(len(movable)):
+        values = densities[movable[row]]
         for i in range(size):
             relative[row, i] = values[i] / max(mixture[i], 1e-300)
     return relative
 
 
 @spliced
-def _trade(masses: np.ndarray, shapes: np.ndarray, densities: np.ndarray, rng: Generator) -> None:
+def _move_masses(
+    chain: ChainState, move: int, masses: np.ndarray, shapes: np.ndarray, densities: np.ndarray, rng: Generator
+) -> None:
     """Metropolis-Hastings on the log odds of random pairs of masses, which keep their sum."""
-    traders, count = np.empty(len(masses), np.int64), 0
+    movable, count = np.empty(len(masses), np.int64), 0
     for k in range(len(masses)):
-        traders[count] = k
+        movable[count] = k
         count += masses[k] >= _LEAST_MASS
     if count < 2:
         return
-    relative = _over_mixture(masses, densities, traders[:count])
+    relative = _over_mixture(masses, densities, movable[:count])
     width, current = relative.shape[1], 0.0
     mixture, changed, scratch = np.ones(width), np.empty(width), np.empty(width // 8)
     for _ in range(_PROPOSALS * (count - 1)):
         first, second = draw_index(rng, count), draw_index(rng, count - 1)
         second += second >= first
-        a, b = traders[first], traders[second]
+        a, b = movable[first], movable[second]
         old_a, old_b, stride = masses[a], masses[b], _STRIDE * (0.3 + 0.7 * rng.random())
         forth = 1 / (1 + old_a) + 1 / (1 + old_b)
         shift = stride * math.sqrt(forth) * draw_normal(rng)
@@ -82,21 +85,23 @@ def _trade(masses: np.ndarray, shapes: np.ndarray, densities: np.ndarray, rng: G
         for i in range(width):
             changed[i] = mixture[i] + (new_a - old_a) * (relative[first, i] - relative[second, i])
         proposed = _log_product(changed, scratch)
-        if draw_log_uniform(rng) < ratio + proposed - current:
+        if accept(chain, move, ratio + proposed - current, draw_log_uniform(rng)):
             masses[a], masses[b], current = new_a, new_b, proposed
             for i in range(width):
                 mixture[i] = changed[i]
 
 
 @spliced
-def _move_context(chain: Fields, view: int, rows: np.ndarray, counts: np.ndarray, pull: float, rng: Generator) -> None:
+def _move_context(
+    chain: ChainState, move: int, view: int, rows: np.ndarray, counts: np.ndarray, concentration: float, rng: Generator
+) -> None:
     masses, shapes, totals = np.empty(len(counts)), np.empty(len(counts)), np.empty((len(counts), len(rows)))
     for k in range(len(counts)):
-        shapes[k] = pull * chain.weights[view, k]
-        masses[k] = draw_mass(rng, shapes[k] + counts[k]) if pull < np.inf else chain.weights[view, k]
+        shapes[k] = concentration * chain.weights[view, k]
+        masses[k] = draw_mass(rng, shapes[k] + counts[k]) if concentration < np.inf else chain.weights[view, k]
     likelihoods(chain, view, rows, totals)
-    if pull < np.inf:  # Otherwise the proportions are q itself.
-        _trade(masses, shapes, totals, rng)
+    if concentration < np.inf:  # Otherwise the proportions are q itself.
+        _move_masses(chain, move, masses, shapes, totals, rng)
     for k in range(len(counts)):
         values, before, mass = totals[k], totals[max(k - 1, 0)], masses[k]
         for i in range(len(rows)):
@@ -108,7 +113,7 @@ def _move_context(chain: Fields, view: int, rows: np.ndarray, counts: np.ndarray
 
 
 @compiled
-def _sort_by_context(chain: Fields, context_of: np.ndarray, found: int, order: np.ndarray) -> np.ndarray:
+def _sort_by_context(chain: ChainState, context_of: np.ndarray, found: int, order: np.ndarray) -> np.ndarray:
     """Fill `order` with the entities, context by context; return where each context begins, and n."""
     bounds, cell_of = np.zeros(found + 2, np.int64), chain.cell_of
     for cell in range(chain.n_cells):
@@ -132,19 +137,22 @@ class Reweigh(Schedule):
 
     smallest: int = checked(lambda value, name: as_integer(value, name, least=1), 20)
 
+    def reach(self, problem: Problem) -> list[Reach]:
+        return ["entities" if problem.n >= self.smallest else "nothing"] * len(problem.views)
+
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
-        return {"smallest": self.smallest, "order": np.zeros(problem.n, np.int32)}
+        return {"smallest": self.smallest, "order": np.zeros(problem.n, np.int32), "reweigh": Move("reweigh")}
 
     @staticmethod
     @compiled
-    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+    def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         for view in range(len(chain.components)):
-            context_of, counts, pulls = contexts(chain, view)
-            bounds = _sort_by_context(chain, context_of, len(pulls), data.order)
-            for context in range(len(pulls)):
+            context_of, counts, concentrations = contexts(chain, view)
+            bounds = _sort_by_context(chain, context_of, len(concentrations), data.order)
+            for context in range(len(concentrations)):
                 rows = data.order[bounds[context] : bounds[context + 1]]
                 if data.smallest <= len(rows) <= _MOST_DENSITIES // chain.components[view]:
-                    _move_context(chain, view, rows, counts[context], pulls[context], rng)
+                    _move_context(chain, data.reweigh, view, rows, counts[context], concentrations[context], rng)
             recount(chain)
         chain.counted = True
 

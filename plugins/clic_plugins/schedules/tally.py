@@ -5,12 +5,12 @@ A cell is a row of `places`, which holds its component in each view as a row of 
 
 import numpy as np
 
-from clic.plugin import Fields, compiled
-from clic.plugin.engine import likelihoods
+from clic.plugin import compiled
+from clic.plugin.engine import ChainState, likelihoods
 
 
 @compiled
-def view_offsets(chain: Fields) -> np.ndarray:
+def view_offsets(chain: ChainState) -> np.ndarray:
     """Where each view's components begin in the stacked likelihoods, and their total."""
     offsets = np.zeros(len(chain.components) + 1, np.int64)
     for v in range(len(chain.components)):
@@ -19,7 +19,7 @@ def view_offsets(chain: Fields) -> np.ndarray:
 
 
 @compiled
-def stacked_likelihoods(chain: Fields, offsets: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def stacked_likelihoods(chain: ChainState, offsets: np.ndarray, rows: np.ndarray) -> np.ndarray:
     stacked = np.empty((offsets[-1], len(rows)))
     for v in range(len(offsets) - 1):
         likelihoods(chain, v, rows, stacked[offsets[v] : offsets[v + 1]])
@@ -27,7 +27,7 @@ def stacked_likelihoods(chain: Fields, offsets: np.ndarray, rows: np.ndarray) ->
 
 
 @compiled
-def copy_cells(chain: Fields, offsets: np.ndarray, places: np.ndarray, counts: np.ndarray) -> int:
+def copy_cells(chain: ChainState, offsets: np.ndarray, places: np.ndarray, counts: np.ndarray) -> int:
     for cell in range(chain.n_cells):
         counts[cell] = chain.cell_counts[cell]
         for v in range(len(offsets) - 1):

@@ -17,6 +17,9 @@ from numpy.random import Generator
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl, positive
 from clic.plugin.engine import (
     BLOCK,
+    ChainState,
+    Move,
+    accept,
     contexts,
     for_chunks,
     keep_trial,
@@ -31,18 +34,17 @@ from clic.plugin.engine import (
 from clic.plugin.maths import (
     draw_index,
     draw_key,
-    draw_log_gamma,
     draw_log_uniform,
-    draw_normal,
     fast_exp,
     fast_log,
     keyed_uniform,
-    log_logistic,
     total,
 )
-from clic_plugins.schedules.pairs import attempts_now, choose, collect, log_odds_prior, set_odds, widest_odds
+from clic_plugins.schedules.choices import attempts_now, choose, collect
+from clic_plugins.schedules.pairs import log_odds_prior, set_odds, widest_odds
+from clic_plugins.schedules.settings import Reach, clusters_where
+from clic_plugins.schedules.transfer_proposals import draw_odds, propose_afresh, propose_nearby
 
-_SCALES = (1.5, 0.5, 0.17, 0.06)  # of a fresh gap, for parameters whose prior has a scale near 1
 _PROPOSALS = 4  # per pair
 _AFRESH = 0.7  # the share of them that start afresh
 
@@ -53,7 +55,7 @@ def suits(coordinates: int) -> bool:
 
 
 @compiled
-def _weigh(chain: Fields, data: Fields, first: int, stop: int) -> np.ndarray:
+def _weigh(chain: ChainState, data: Fields, first: int, stop: int) -> np.ndarray:
     """For a block of members: each slot's share times its density, over the larger density; and its log."""
     rows = data.members[first : min(first + BLOCK, stop)]
     densities, out = trial_densities(chain, data.in_view, rows), np.empty((3, len(rows)))
@@ -71,7 +73,7 @@ def _weigh(chain: Fields, data: Fields, first: int, stop: int) -> np.ndarray:
 
 
 @compiled
-def _log_mixture(chain: Fields, data: Fields, start: int, stop: int) -> float:
+def _log_mixture(chain: ChainState, data: Fields, start: int, stop: int) -> float:
     density = 0.0
     for first in range(start, stop, BLOCK):
         out = _weigh(chain, data, first, stop)
@@ -83,7 +85,7 @@ def _log_mixture(chain: Fields, data: Fields, start: int, stop: int) -> float:
 
 
 @compiled
-def _relabel(chain: Fields, data: Fields, start: int, stop: int) -> float:
+def _relabel(chain: ChainState, data: Fields, start: int, stop: int) -> float:
     labels, members, a, b, key = chain.labels[data.in_view], data.members, data.a, data.b, data.key
     for first in range(start, stop, BLOCK):
         out = _weigh(chain, data, first, stop)
@@ -107,7 +109,7 @@ def _share(state: np.ndarray, sizes: np.ndarray) -> float:
 
 
 @compiled
-def _try(chain: Fields, data: Fields, state: np.ndarray, centre: np.ndarray, sizes: np.ndarray) -> float:
+def _try(chain: ChainState, data: Fields, state: np.ndarray, centre: np.ndarray, sizes: np.ndarray) -> float:
     """Put `state` in the slots, and return the log prior of its weights and parameters."""
     share, values = _share(state, sizes), np.empty(len(centre))
     summed = log_odds_prior(chain, data.in_view, state[0])
@@ -122,68 +124,20 @@ def _try(chain: Fields, data: Fields, state: np.ndarray, centre: np.ndarray, siz
     return summed
 
 
-@compiled
-def _log_gap_density(gap: np.ndarray) -> float:
-    squares, summed = 0.0, 0.0
-    for value in gap:
-        squares += value * value
-    floor = -0.5 * squares / _SCALES[0] ** 2
-    for scale in _SCALES:
-        summed += math.exp(-0.5 * squares / scale**2 - len(gap) * math.log(scale) - floor)
-    return floor + math.log(summed)
-
-
-@compiled
-def _draw_odds(rng: Generator, pull: float, x: float, in_a: float, in_b: float) -> float:
-    """A context's log odds given x and its counts."""
-    if pull == np.inf:
-        return x
-    first = draw_log_gamma(rng, pull / (1 + math.exp(-x)) + in_a)
-    return first - draw_log_gamma(rng, pull / (1 + math.exp(x)) + in_b)
-
-
-@compiled
-def _propose_afresh(state: np.ndarray, proposal: np.ndarray, pulls: np.ndarray, limit: float, rng: Generator) -> float:
-    """A state that owes nothing to the present one, with odds from their prior. Returns the Hastings term."""
-    odds_from, scale = len(state) - len(pulls), _SCALES[draw_index(rng, len(_SCALES))]
-    proposal[0] = limit * (2 * rng.random() - 1)
-    for j in range(1, odds_from):
-        proposal[j] = scale * draw_normal(rng)
-    for context in range(len(pulls)):
-        proposal[odds_from + context] = _draw_odds(rng, pulls[context], proposal[0], 0.0, 0.0)
-    return _log_gap_density(state[1:odds_from]) - _log_gap_density(proposal[1:odds_from])
-
-
-@compiled
-def _propose_nearby(state: np.ndarray, proposal: np.ndarray, pulls: np.ndarray, rng: Generator) -> float:
-    """Shift all the odds together and stretch the gap. Returns the Jacobian and the odds' prior ratio."""
-    odds_from, size = len(state) - len(pulls), math.exp(-2.5 * rng.random())
-    shift, stretch = 2 * size * draw_normal(rng), 0.5 * size * draw_normal(rng)
-    proposal[0] = state[0] + (shift if pulls[0] == np.inf else 0.0)
-    for j in range(1, odds_from):
-        proposal[j] = state[j] * math.exp(stretch)
-    ratio, share = stretch * (odds_from - 1), 1 / (1 + math.exp(-state[0]))
-    for context in range(len(pulls)):
-        old = state[odds_from + context]
-        new = proposal[odds_from + context] = old + shift
-        if pulls[context] < np.inf:
-            ratio += pulls[context] * share * (log_logistic(new) - log_logistic(old))
-            ratio += pulls[context] * (1 - share) * (log_logistic(-new) - log_logistic(-old))
-    return ratio
-
-
 @spliced
-def _gather(chain: Fields, data: Fields, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _gather(chain: ChainState, data: Fields, rng: Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Find the pair's members. Returns its state and centre, and its contexts' sizes and concentrations."""
     view, a, b, width = data.in_view, data.a, data.b, data.coordinates[data.in_view]
-    context_of, counts, pulls = contexts(chain, view)
-    state, sizes = np.empty(1 + width + len(pulls)), np.empty(len(pulls))
+    context_of, counts, concentrations = contexts(chain, view)
+    state, sizes = np.empty(1 + width + len(concentrations)), np.empty(len(concentrations))
     state[0] = math.log(chain.weights[view, a] / chain.weights[view, b])
-    places, used = np.empty(len(pulls), np.int32), 0
-    for context in range(len(pulls)):  # Contexts with no member integrate out.
+    places, used = np.empty(len(concentrations), np.int32), 0
+    for context in range(len(concentrations)):  # Contexts with no member integrate out.
         if counts[context, a] + counts[context, b] > 0:
-            pulls[used] = pulls[context] * (chain.weights[view, a] + chain.weights[view, b])
-            state[1 + width + used] = _draw_odds(rng, pulls[used], state[0], counts[context, a], counts[context, b])
+            concentrations[used] = concentrations[context] * (chain.weights[view, a] + chain.weights[view, b])
+            state[1 + width + used] = draw_odds(
+                rng, concentrations[used], state[0], counts[context, a], counts[context, b]
+            )
             sizes[used], places[context] = counts[context, a] + counts[context, b], used
             used += 1
     state, sizes = state[: 1 + width + used], sizes[:used]
@@ -199,32 +153,32 @@ def _gather(chain: Fields, data: Fields, rng: Generator) -> tuple[np.ndarray, np
     for j in range(width):
         state[1 + j] = centre[j] - other[j]
         centre[j] = other[j] + share * state[1 + j]
-    return state, centre, sizes, pulls[:used]
+    return state, centre, sizes, concentrations[:used]
 
 
 @spliced
-def _attempt(chain: Fields, data: Fields, view: int, rng: Generator) -> None:
+def _attempt(chain: ChainState, data: Fields, view: int, rng: Generator) -> None:
     # A pair is chosen in proportion to its number of members, which the move keeps.
     a = chain.labels[view, draw_index(rng, len(chain.entities))]
     allowed = np.empty(chain.components[view], np.bool_)
     for k in range(len(allowed)):
         allowed[k] = k != a and chain.weights[view, k] >= chain.floor[view]
-    b = choose(rng, allowed)[0]
+    b = choose(rng, allowed)
     limit = widest_odds(chain, view, a, b) if b >= 0 else 0.0
     if limit <= 0:
         return
     data.in_view, data.a, data.b = view, a, b
-    state, centre, sizes, pulls = _gather(chain, data, rng)
+    state, centre, sizes, concentrations = _gather(chain, data, rng)
     proposal, moved = np.empty(len(state)), False
     density = _try(chain, data, state, centre, sizes) + for_chunks(chain, data.log_mixture, data, data.size)
     for _ in range(_PROPOSALS):
         if rng.random() < _AFRESH:
-            ratio = _propose_afresh(state, proposal, pulls, limit, rng)
+            ratio = propose_afresh(state, proposal, concentrations, limit, rng)
         else:
-            ratio = _propose_nearby(state, proposal, pulls, rng)
+            ratio = propose_nearby(state, proposal, concentrations, rng)
         if abs(proposal[0]) < limit:
             proposed = _try(chain, data, proposal, centre, sizes) + for_chunks(chain, data.log_mixture, data, data.size)
-            if draw_log_uniform(rng) < proposed - density + ratio:
+            if accept(chain, data.transfer, proposed - density + ratio, draw_log_uniform(rng)):
                 state, proposal, density, moved = proposal, state, proposed, True
     if moved:
         _try(chain, data, state, centre, sizes)
@@ -247,6 +201,9 @@ class Transfer(Schedule):
 
     rate: float = positive(1.0)
 
+    def reach(self, problem: Problem) -> list[Reach]:
+        return clusters_where(map(suits, problem.coordinates))
+
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         return {
             "rates": self.rate * np.array([suits(each) for each in problem.coordinates]),
@@ -256,11 +213,12 @@ class Transfer(Schedule):
             "shares": np.zeros((problem.n, 2)),
             "log_mixture": _log_mixture,
             "relabel": _relabel,
+            "transfer": Move("transfer"),
         } | dict.fromkeys(("in_view", "a", "b", "size", "key"), 0)
 
     @staticmethod
     @compiled
-    def step(chain: Fields, data: Fields, rng: Generator) -> None:
+    def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         for view in range(len(data.rates)):
             for _ in range(attempts_now(rng, data.rates[view])):
                 _attempt(chain, data, view, rng)

@@ -1,0 +1,30 @@
+"""Attempts and acceptances by move, as a chain's saved state holds them. Reading them needs no compiled code."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+
+def save_counts(names: Sequence[str], attempts: np.ndarray, acceptances: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "move_names": np.frombuffer(json.dumps(list(names)).encode(), np.uint8),
+        "move_attempts": attempts[: len(names)].copy(),
+        "move_acceptances": acceptances[: len(names)].copy(),
+    }
+
+
+def read_counts(state: Mapping[str, np.ndarray] | None) -> dict[str, tuple[int, int]]:
+    """Each move's attempts and acceptances. A state of format 1 has none."""
+    if state is None or "move_names" not in state:
+        return {}
+    counts = zip(state["move_attempts"].tolist(), state["move_acceptances"].tolist(), strict=True)
+    return dict(zip(json.loads(state["move_names"].tobytes()), counts, strict=True))
+
+
+def moves_table(states: Iterable[Mapping[str, np.ndarray] | None]) -> pd.DataFrame:
+    """A row for each move that these chains tried, warm-up included: `attempts`, `acceptances` and their `rate`."""
+    rows = [(name, *counts) for state in states for name, counts in read_counts(state).items() if counts[0]]
+    table = pd.DataFrame(rows, columns=["move", "attempts", "acceptances"]).groupby("move", sort=False).sum()
+    return table.astype("int64").assign(rate=lambda each: each["acceptances"] / each["attempts"])

@@ -1,0 +1,112 @@
+"""A joint-distribution test of the engine and a schedule: sweeps must keep the law of a draw from the whole model."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+from numpy.random import Generator
+from scipy import stats
+
+from clic.engine.chain import Chain
+from clic.engine.runner import Runner
+from clic.engine.variables import make_layout
+from clic.model.config import GammaPrior, Model, View
+from clic.model.plan import make_plan, select_tables
+from clic.plugin import Dependence, Schedule, registry
+from clic.plugin.dependence import Step
+from clic.testing.unit_normal import UnitNormal
+
+_STICKS = 80  # of an untruncated view; less than 1e-7 is left beyond them at gamma = 4
+
+
+def _draw_weights(gamma: float, components: int | None, rng: Generator) -> np.ndarray:
+    if components:
+        return rng.dirichlet(np.full(components, gamma / components))
+    shares = rng.beta(1, gamma, _STICKS)
+    return shares * np.cumprod(np.append(1, 1 - shares[:-1]))
+
+
+def _draw_step(step: Step, rho: float, weights: list[np.ndarray], labels: np.ndarray, rng: Generator) -> None:
+    """In each group, an entity copies an earlier one's labels, or draws its own from the weights."""
+    for view in step.views:
+        totals = np.cumsum(weights[view])
+        labels[view] = np.searchsorted(totals[:-1], rng.random(labels.shape[1]) * totals[-1], side="right")
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for entity, given in enumerate(labels[list(step.given)].T.tolist()):
+        groups.setdefault(tuple(given), []).append(entity)
+    for given, members in groups.items():
+        a = rho * np.prod([weights[view][k] for view, k in zip(step.given, given, strict=True) if step.weighted])
+        points, source = rng.random(len(members)) * (a + np.arange(len(members))), list(members)
+        for place in np.flatnonzero(points < np.arange(len(members))).tolist():
+            source[place] = source[int(points[place])]
+        for view in step.views:
+            labels[view, members] = labels[view, source]
+
+
+class Simulation:
+    """Views of `UnitNormal` data, each given as (gamma, components). Every urn's rho has the prior `rho`."""
+
+    def __init__(
+        self,
+        views: Mapping[str, tuple[float | GammaPrior, int | None]],
+        n: int,
+        dependence: Dependence | str,
+        schedule: Schedule,
+        rho: GammaPrior | None,
+    ) -> None:
+        updater = registry.lookup("rho", "gamma")(rho.shape, rho.rate) if rho else "independent"  # type: ignore[call-arg]
+        model = Model({name: View(name, UnitNormal(), *each) for name, each in views.items()}, updater, dependence)  # type: ignore[arg-type]
+        plan = make_plan(model, select_tables(model, {name: np.arange(n) + v / 2 for v, name in enumerate(views)}))
+        self.chain, self._rho = Chain(plan, schedule, warmup=10**9), rho
+        self._runner = Runner(self.chain, make_layout(plan))
+
+    def draw(self, rng: Generator) -> None:
+        """Put the chain, and its data, at a draw from the model."""
+        chain, fields, steps = self.chain, self.chain.fields, self.chain.plan.steps
+        gammas = [_draw(view.gamma, rng) for view in chain.views]
+        rhos = [_draw(self._rho or np.inf, rng) for _ in steps]
+        weights = [_draw_weights(gamma, view.components, rng) for gamma, view in zip(gammas, chain.views, strict=True)]
+        labels = np.zeros_like(fields.labels)
+        for step, rho in zip(steps, rhos, strict=True):
+            _draw_step(step, rho, weights, labels, rng)
+        for v, view in enumerate(chain.views):
+            chain.parts[v][0].data.y = rng.normal(rng.normal(size=len(weights[v]))[labels[v]])
+            if view.components is None:
+                occupied, labels[v] = np.unique(labels[v], return_inverse=True)
+                weights[v] = weights[v][occupied]
+        chain.begin(labels, rng, settling=1)  # Settling draws the means and the spare components.
+        fields.rhos, fields.gamma = np.array(rhos), np.array(gammas)
+        for v, own in enumerate(weights):
+            fields.weights[v, : len(own)] = own
+        chain.derive()
+
+    def statistics(self) -> dict[str, float]:
+        fields, names, found = self.chain.fields, list(self.chain.plan.parts), {}
+        for v, name in enumerate(names):
+            labels, y = fields.labels[v], self.chain.parts[v][0].data.y
+            sizes = np.bincount(labels)
+            found[f"the number of clusters in {name}"] = np.count_nonzero(sizes)
+            found[f"the sizes in {name}"] = np.log(sizes[sizes > 0]).sum()
+            found[f"the fit in {name}"] = (np.bincount(labels, y) ** 2 / (1 + sizes)).sum()
+            found[f"the weights in {name}"] = np.log(fields.weights[v, labels]).mean()
+            found[f"gamma in {name}"] = np.log(fields.gamma[v])
+        for u, v in combinations(range(len(names)), 2):
+            found[f"the cells of {names[u]} and {names[v]}"] = len(
+                np.unique(fields.labels[u] * 2**15 + fields.labels[v])
+            )
+        return found | {f"the rho of urn {urn}": np.log(rho) for urn, rho in enumerate(fields.rhos) if self._rho}
+
+    def p_values(self, replicates: int, sweeps: int, rng: Generator) -> dict[str, float]:
+        """For each statistic that sweeps change, of the hypothesis that they leave its mean as it is."""
+        changes = []
+        for _ in range(replicates):
+            self.draw(rng)
+            before = self.statistics()
+            self._runner.skip(sweeps)
+            changes.append([value - before[name] for name, value in self.statistics().items()])
+        columns = zip(before, np.transpose(changes), strict=True)
+        return {name: float(stats.ttest_1samp(each, 0).pvalue) for name, each in columns if np.abs(each).max() > 1e-9}
+
+
+def _draw(value: float | GammaPrior, rng: Generator) -> float:
+    return rng.gamma(value.shape) / value.rate if isinstance(value, GammaPrior) else value

@@ -2,8 +2,12 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
+
+import attrs
 
 from clic.analysis import convergence
 from clic.analysis.fit import Fit
@@ -12,13 +16,17 @@ from clic.engine.variables import make_layout
 from clic.errors import ClicError, warn
 from clic.limits import MAX_CHAINS, explaining_memory
 from clic.model.config import Model
-from clic.model.plan import Plan, make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.part import require_whole_pair
+from clic.model.plan import Plan, make_plan
 from clic.model.serialize import decode
 from clic.plugin import Schedule, resolve
 from clic.run import budget, request, rounds
 from clic.run.conduct import Resources, conduct
 from clic.run.interrupts import deferred_interrupt
 from clic.run.job import Job
+from clic.run.power import settle_powers
+from clic.run.progress import announcing
 from clic.store import disk
 from clic.store.coding import refusing_broken_text
 from clic.store.files import as_path, require_other, require_writable
@@ -91,17 +99,24 @@ def sample(
             require_other(target, origin, "the data")
         require_writable(target, overwrite)
     plan = make_plan(model, select_tables(model, data, id=id))
+    for part in chain(*plan.parts.values()):
+        require_whole_pair(part)
     start = request.start_labels(plan, {} if init is None else init)
     header = request.make_header(model, plan, moves, lengths, chains, seed, start, request.name_of(data))
     request.require_room(header, plan, in_memory=target is None)
     if target:
         disk.require_space(target, header, request.expected_widths(header), chains * header.settings.draws)
     job = _prepare_job(header, plan, moves)
-    if target is None:
-        with deferred_interrupt() as interrupted:
-            conduct(job, plan, store := MemoryStore(header), resources, interrupted)
-            return _result(store, None)
-    with sole_writer(target):
+    with sole_writer(target) if target else nullcontext():
+        if any(view.power == "auto" for view in model.views.values()):  # It takes a while, so all refusals came first.
+            with announcing("Choosing the power", resources.progress):
+                plan = settle_powers(model, plan, resources.cores)
+            header = request.make_header(model, plan, moves, lengths, chains, seed, start, request.name_of(data))
+            job = attrs.evolve(job, model=plan.model, tables=plan.tables, settings=header.settings)
+        if target is None:
+            with deferred_interrupt() as interrupted:
+                conduct(job, plan, store := MemoryStore(header), resources, interrupted)
+                return _result(store, None)
         require_writable(target, overwrite)
         disk.save(target, empty := MemoryStore(header, capacity=0))
         return _run_to_disk(job, plan, target, empty, resources)

@@ -29,7 +29,7 @@ def affordable_draws(draw_bytes: int) -> int:
 
 
 def sweep_work(plan: Plan) -> float:
-    return sum(
+    return 10_000 + sum(
         _part_work(part, plan.n, view.components or TYPICAL_COMPONENTS)
         for view, parts in zip(plan.model.views.values(), plan.parts.values(), strict=True)
         for part in parts

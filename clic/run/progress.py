@@ -1,12 +1,26 @@
 """A progress bar in terminals and notebooks, and silence anywhere else."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from clic.analysis.convergence import Verdict
 from clic.analysis.progress import is_watched
 from clic.run.rounds import AIM
 from clic.store.header import Header
+
+
+@contextmanager
+def announcing(step: str, wanted: bool) -> Iterator[None]:
+    """Name a step where the bar will be, for as long as it lasts."""
+    if visible := wanted and is_watched():
+        print(f"{step}...", end="", file=sys.stderr, flush=True)
+    try:
+        yield
+    finally:
+        if visible:
+            print("\r" + " " * (len(step) + 3) + "\r", end="", file=sys.stderr, flush=True)
 
 
 class ProgressBar:

@@ -57,11 +57,40 @@ def test_labels_have_ids_and_probabilities_and_formulas_stay_text(capsys):
 
 def test_report_and_plugins(fit, tmp_path, capsys):
     fit.save("a.nc")
-    assert main(["report", "a.nc"]) == main(["plugins"]) == 0
-    assert "40, 20" in (tmp_path / "a.html").read_text()
+    assert main("report a.nc --against t.csv".split()) == main(["plugins"]) == 0
+    assert all(text in (tmp_path / "a.html").read_text() for text in ("40, 20", "second"))
     assert ["schedule", "joint", "Joint", "clic-multiview"] in [
         line.split() for line in capsys.readouterr().out.splitlines()
     ]
+
+
+def test_labels_mark_entities_without_data_and_give_the_consensus(capsys):
+    table = small_table()
+    table.loc["e4", "y"] = None
+    fit = clic.sample(small_model(), table, draws=50, warmup=50, chains=1, seed=0, path="a.nc")
+    assert main("labels a.nc --consensus".split()) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)
+    assert "a_has_data" not in found
+    assert found.index[~found["b_has_data"]].tolist() == ["e4"]
+    assert found["consensus"].tolist() == fit.consensus().tolist()
+
+
+@pytest.mark.parametrize(
+    ("id", "words", "columns", "survival"),
+    [
+        ("who", "", ["x", "y", "first", "second"], None),
+        ("patient", "--column first", ["first"], None),
+        ("patient", "--id patient --column s* --survival x,first", ["x", "first", "second"], ("x", "first")),
+    ],
+)
+def test_a_report_is_given_the_known_columns_by_id(fit, monkeypatch, id, words, columns, survival):
+    fit.save("a.nc")
+    small_table()[::-1].rename_axis(id).to_csv("known.csv")
+    given = {}
+    monkeypatch.setattr(clic.Fit, "report", lambda _, path, **options: given.update(options))
+    assert main(f"report a.nc --against known.csv {words}".split()) == 0
+    pd.testing.assert_frame_equal(given["against"], small_table()[columns][::-1], check_names=False)
+    assert given["survival"] == survival
 
 
 def test_plugins_are_built_from_words():
@@ -94,6 +123,9 @@ def test_plugins_are_built_from_words():
         ("labels a.nc -o t.csv", "already exists"),
         ("labels a.nc -o a.nc --overwrite", "the fit itself"),
         ("report a.nc -o a.nc --overwrite", "the fit itself"),
+        ("report a.nc --against t.csv -o t.csv --overwrite", "the table of --against"),
+        ("report a.nc --against t.csv --column frist", "Did you mean 'first'"),
+        ("report a.nc --survival x,first", "--against"),
         ("frobnicate", "No such command"),
     ],
 )

@@ -128,22 +128,44 @@ def summary(file: str) -> None:
 @click.option("-o", "--output", type=click.Path(), help="The CSV file to write.  [default: print it]")
 @click.option("--loss", default="vi", help="As in binder or vi:a=0.5.")
 @_overwrite
-def labels(file: str, output: str | None, loss: str, overwrite: bool) -> None:
+@click.option("--consensus", is_flag=True, help="Add one partition for all the views.")
+def labels(file: str, output: str | None, loss: str, overwrite: bool, consensus: bool) -> None:
     """Write each entity's id, clusters and membership probabilities as CSV."""
     from clic.cli import specs
     from clic.cli.labels import write_labels
 
-    write_labels(clic.open(file), specs.plugin("loss", loss), output, overwrite)
+    write_labels(clic.open(file), specs.plugin("loss", loss), output, overwrite, consensus)
 
 
 @cli.command()
 @_file
 @click.option("-o", "--output", type=click.Path(), help="The HTML file to write.  [default: FILE, ending in .html]")
 @_overwrite
-def report(file: str, output: str | None, overwrite: bool) -> None:
+@click.option("--against", metavar="TABLE", type=click.Path(), help="Known labels or outcomes, to show by cluster.")
+@click.option("--id", metavar="COLUMN", help="That table's column of ids.  [default: as in the fit, or the first]")
+@click.option("--column", "columns", metavar="COLUMNS", multiple=True, help="Which to show.  [default: all]")
+@click.option("--survival", metavar="TIME,EVENT", help="Its columns of a censored time, for survival curves.")
+def report(
+    file: str,
+    output: str | None,
+    overwrite: bool,
+    against: str | None,
+    id: str | None,
+    columns: tuple[str, ...],
+    survival: str | None,
+) -> None:
     """Write a self-contained HTML report."""
+    from clic.cli import specs
+    from clic.cli.against import read_against
+    from clic.store.files import as_path, require_other
+
+    if against is None and (id or columns or survival):
+        raise click.UsageError("--id, --column and --survival describe a table. Name it with --against.")
     fit, target = clic.open(file), output or Path(file).with_suffix(".html")
-    fit.report(target, overwrite=overwrite)
+    require_other(as_path(target), against, "the table of --against")
+    pair, chosen = specs.names(survival) if survival else None, tuple(chain(*map(specs.names, columns)))
+    frame = None if against is None else read_against(against, fit, id, chosen and (*chosen, *(pair or ())))
+    fit.report(target, overwrite=overwrite, against=frame, survival=pair)
     click.echo(f"Wrote {target}")
 
 

@@ -10,13 +10,17 @@ from clic.store.files import as_path, replacing, require_other, require_writable
 from clic.tables import spreadsheet_safe
 
 
-def write_labels(fit: Fit, loss: Any, output: str | None, overwrite: bool) -> None:
+def write_labels(fit: Fit, loss: Any, output: str | None, overwrite: bool, consensus: bool) -> None:
     if target := None if output is None else as_path(output):
         require_other(target, fit.path)
         require_writable(target, overwrite)
     columns = []
     for view in fit.views:
         columns += [fit.partition(view, loss), fit.membership(view, loss).round(4).add_prefix(f"{view}_p")]
+    seen = fit.observed()
+    columns.append(seen.loc[:, ~seen.all()].add_suffix("_has_data"))
+    if consensus:
+        columns.append(fit.consensus())
     table = pd.concat(columns, axis=1)
     text = spreadsheet_safe(table.rename_axis(table.index.name or "row")).to_csv(lineterminator="\r\n")
     if target is None:

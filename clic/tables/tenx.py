@@ -56,8 +56,9 @@ def read_hdf5(file: Path, options: Options) -> pd.DataFrame:
         if "matrix/features/name" not in stored:
             raise ClicError(f"{file} is an HDF5 file, but not a matrix of Cell Ranger 3 or later. Save it as .h5ad.")
         group = stored["matrix"]
-        _require_room(file, *group["shape"][:].tolist(), len(group["data"]))
-        matrix = sparse.csc_array(tuple(group[part][:] for part in ("data", "indices", "indptr")), group["shape"][:])
+        genes, cells = group["shape"][:].tolist()
+        _require_room(file, genes, cells, len(group["data"]))
+        matrix = sparse.csc_array(tuple(group[part][:] for part in ("data", "indices", "indptr")), (genes, cells))
         features = [group["features"][field].asstr()[:] for field in ("id", "name", "feature_type")]
         return _cells_by_genes(matrix, group["barcodes"].asstr()[:], pd.DataFrame(features).T, file, options)
 

@@ -80,12 +80,12 @@ def _means(
     centre, unit = np.median(values), np.ptp(values) or 1.0
     values = (values - centre) / unit
     sums = [[np.bincount(labels, each, clusters) for each in (None, values, values**2)] for labels in draws]
-    counts, totals, squares = np.moveaxis(sums, 1, 0)
+    counts, totals, squares = np.moveaxis(np.array(sums), 1, 0)
     with np.errstate(all="ignore"):
         means = totals / counts
         errors = np.sqrt(np.maximum(squares - totals * means, 0) / np.where(counts > 1, counts * (counts - 1), np.nan))
     replicates = means + errors * rng.standard_t(np.maximum(counts - 1, 1), (_REPLICATES, *counts.shape))
-    return pd.DataFrame(summarized(means, np.vstack(replicates), level)) * unit + centre
+    return pd.DataFrame(summarized(means, np.concatenate(replicates), level)) * unit + centre
 
 
 def _shares(
@@ -98,7 +98,7 @@ def _shares(
     sizes = counts.sum(axis=2, keepdims=True)
     points = counts / np.where(sizes > 0, sizes, np.nan)
     replicates = rng.beta(counts + 0.5, sizes - counts + 0.5, (_REPLICATES, *counts.shape)) + 0 * points
-    table = pd.DataFrame(summarized(points, np.vstack(replicates), level))
+    table = pd.DataFrame(summarized(points, np.concatenate(replicates), level))
     plain = summarized(points, points, level)
     return table.assign(
         lower=np.minimum(table["lower"], plain["lower"]), upper=np.maximum(table["upper"], plain["upper"])

@@ -57,7 +57,7 @@ def _is_continuous(part: Part, params: Bundle) -> bool:
         for changed in (values, values + 0.37):
             probe = with_values(part, rows, dict(zip(part.table.columns, changed.T, strict=True)))
             found.append(log_density(probe, Bundle(probe.prepared.data), params, 1))
-        if not (found[1] > -1e299).any() or not found[1].any() or np.array_equal(*found):
+        if not (found[1] > -1e299).any() or not found[1].any() or np.array_equal(found[0], found[1]):
             return False
         with probing():  # A formula for counts, with its factorial, takes fractions but has a pole at -1.
             probe = with_values(part, rows[[0, 0]], dict.fromkeys(part.table.columns, np.array([-0.5, -1])))

@@ -10,14 +10,13 @@ from clic.engine.binding import caller
 from clic.engine.predictive import LabelLaw, urn_rhos
 from clic.model.part import Part
 from clic.model.plan import Plan
-from clic.plugin.dependence import Step
 
 VALUES_AT_ONCE = 4_000_000
 
 
 def label_laws(sample: Sample, plan: Plan, labels: list[np.ndarray]) -> Iterator[LabelLaw]:
     """One for each draw. `labels` has each view's (draw, entity)."""
-    steps = [Step(tuple(range(len(labels))), (), True)]
+    steps = plan.steps
     rhos = urn_rhos(steps, sample.read("rho"), sample.read("edge_rho") if len(steps) > 1 else None)
     weights = [sample.weights(v) for v in range(len(labels))]
     for draw, sizes in enumerate(sample.read("n_components")):

@@ -15,6 +15,7 @@ import xarray as xr
 
 from clic.analysis import convergence, diagnostics
 from clic.analysis.sample import Sample
+from clic.engine.counts import moves_table
 from clic.errors import ClicError
 from clic.model.rows import as_frame
 from clic.plugin import Table
@@ -126,6 +127,10 @@ class Draws:
     def converged(self) -> bool:
         """Whether the chains agree, by the rule in docs/running.md. If not, the summary says where they differ."""
         return self._verdict.converged
+
+    def moves(self) -> pd.DataFrame:
+        """Attempts, acceptances and their rate for each Metropolis move, over all chains and with the warm-up."""
+        return moves_table(self._source.state(chain) for chain in range(len(self._source.counts)))
 
     @cached_property
     def _verdict(self) -> convergence.Verdict:

@@ -261,6 +261,11 @@ class Fit(Draws):
 
         if len(self.views) == 1:
             raise ClicError("The expected Rand index compares two views, and this fit has one.")
+        if "edge_rho" in self.posterior and len(self._plan.steps) > 1:
+            raise ClicError(
+                "The expected Rand index has a formula only for the Product prior. fit.posterior['rand'] holds the "
+                "Rand index of each draw."
+            )
         gamma = (self.posterior if "gamma" in self.posterior else self._clusters)["gamma"].values
         values = dependence.expected_rand(self.posterior["rho"].values, gamma, self._source.header.components)
         return self.posterior["rand"].copy(data=values).rename("expected_rand")

@@ -176,7 +176,7 @@ def _simulate(
         is_plain = table.records is table and all(kind.kind == "f" for kind in table.values.dtypes)
         if len(absent) and can(part.kernel, "draw_values") and table.power == 1 and is_plain:
             own = predictive(sample, sample.layout.coords["view"].get_loc(view), position, part, gaps[absent], level)
-            cells = np.ix_(range(3), absent, [names.index(name) for name in table.columns])
+            cells = np.ix_(np.arange(3), absent, pd.Index(names).get_indexer_for(table.columns))
             found[cells] = np.where(np.isfinite(own), own, found[cells])
 
 

@@ -77,6 +77,6 @@ def for_arviz(posterior: xr.Dataset, sample_stats: xr.Dataset, log_likelihood: x
         ) from None
     draws = log_likelihood["draw"].values
     finite = posterior.drop_vars([name for name, each in posterior.items() if not np.isfinite(each.values).all()])
-    groups = {"posterior": finite, "sample_stats": sample_stats, "log_likelihood": log_likelihood}
+    groups: dict[str, Any] = {"posterior": finite, "sample_stats": sample_stats, "log_likelihood": log_likelihood}
     groups = {name: each.sel(draw=draws).load() for name, each in groups.items()}
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

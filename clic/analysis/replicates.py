@@ -52,7 +52,7 @@ def predictive(sample: Sample, view: int, position: int, part: Part, rows: np.nd
     sample, rng, found = sample.thinned(_SIMULATED_DRAWS), np.random.default_rng(0), []
     labels, draws = sample.labels(view, rows), list(sample.params(view, position, part))
     for some in np.array_split(np.arange(len(rows)), min(len(rows), 1 + len(rows) * part.table.shape[1] // 2_000)):
-        values = np.vstack(
+        values = np.concatenate(
             simulated(part, iter(draws), labels[:, some], rows[some], -(-_SIMULATED_VALUES // len(sample)), rng)
         )
         found.append([values.mean(axis=0), *np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)])

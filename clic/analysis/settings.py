@@ -8,10 +8,12 @@ from clic.store.header import Header, Source
 def heading(source: Source) -> str:
     header, coords = source.header, source.header.layout.coords
     settings, views, draws = header.settings, len(coords["view"]), min(source.counts)
+    dependence = header.descriptions.get("dependence", "Product()")
+    prior = "" if dependence == "Product()" else f"dependence {dependence}, "
     return (
         f"CLIC fit of {len(coords['entity']):,} entities in {views} view{'s' * (views > 1)}: "
         f"{settings.chains} chain{'s' * (settings.chains > 1)} of {draws:,} draw{'s' * (draws != 1)}\n"
-        f"rho {header.descriptions['rho']}, schedule {header.descriptions['schedule']}, "
+        f"{prior}rho {header.descriptions['rho']}, schedule {header.descriptions['schedule']}, "
         f"warmup {settings.warmup:,}, thin {settings.thin}, seed {settings.seed}"
     )
 

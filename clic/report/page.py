@@ -73,11 +73,11 @@ def _of_a_view(fit: Fit, view: str) -> list[Picture]:
 
 
 def _pictures(fit: Fit, besides: dict[str, list[Beside]]) -> dict[str, Any]:
-    between = {
+    between: dict[str, Any] = {
         "Ribbons between neighbouring views' clusters, as wide as the contingency tables' counts.": plot.flows,
         "The posterior of the adjusted Rand index for each pair of views.": plot.dependence,
     }
-    draws = {
+    draws: dict[str, Any] = {
         "Bar charts of the posterior of the number of clusters in each view.": plot.n_clusters,
         "Each chain's path, draw by draw, for the log density and the main quantities.": plot.trace,
     }

@@ -24,6 +24,7 @@ from clic_plugins.kernels.screening import report, varying
 from clic_plugins.kernels.selection import as_beta, draw_inclusion_prior, inclusion_parameter
 
 _MOST_FEATURES = 30  # levels of one column that the start looks at
+_FIRMNESS = 20  # of the centred prior's median. With 1, chance coincidences of rare levels become small clusters.
 
 
 def _codes(table: Table, levels: Mapping[str, Sequence[str]]) -> np.ndarray:
@@ -31,9 +32,9 @@ def _codes(table: Table, levels: Mapping[str, Sequence[str]]) -> np.ndarray:
 
 
 def _centred_shapes(counts: np.ndarray) -> np.ndarray:
-    """Dirichlet shapes in proportion to the frequencies: 1 if those are equal, and near 1/2 for a rare binary level."""
+    """In proportion to the frequencies: `_FIRMNESS` if those are equal, and half that for a rare binary level."""
     shares = (counts + 0.5) / (counts + 0.5).sum()
-    return shares * (len(shares) - 1) / (1 - shares @ shares)
+    return _FIRMNESS * shares * (len(shares) - 1) / (1 - shares @ shares)
 
 
 @attrs.frozen
@@ -46,7 +47,8 @@ class Categorical(Kernel):
         select: learn which columns differ between clusters. The others have one set of probabilities.
         inclusion_prior: the Beta prior of the share of such columns.
         centred: centre the prior on each column's overall frequencies, as suits rare levels, and learn for each
-            column how closely the clusters keep to them. For equally common levels, the median prior is the plain one.
+            column how closely the clusters keep to them. For equally common levels, the median of that is
+            Dirichlet(20 concentration).
         concentration_sd: with `centred`, the prior sd of the logarithm of a column's concentration.
     """
 
@@ -54,7 +56,7 @@ class Categorical(Kernel):
     select: bool = flag(False, kw_only=True)
     inclusion_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)
     centred: bool = flag(False, kw_only=True)
-    concentration_sd: float = positive(2.0, kw_only=True)
+    concentration_sd: float = positive(3.0, kw_only=True)
 
     def text_columns(self, columns: Sequence[str]) -> Sequence[str]:
         return columns

@@ -111,10 +111,12 @@ class Counts(Kernel):
         params.dispersion = data.dispersion * rng.lognormal(0, data.dispersion_sd, len(data.base))
         draw_effects_prior(data, params, rng)
 
-    def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
+    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
         means = data.exposure[:, None] * params.rate[labels] * np.exp(shifts(data, params))
-        drawn = rng.poisson(rng.gamma(1 / params.dispersion, means * params.dispersion))
-        data.y = np.where(np.isnan(data.y), np.nan, drawn.T)
+        return rng.poisson(np.minimum(rng.gamma(1 / params.dispersion, means * params.dispersion), 1e18)).astype(float)
+
+    def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
+        data.y = np.where(np.isnan(data.y), np.nan, self.draw_values(data, params, labels, rng).T)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         """At the median exposure."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import draw_dirichlet, draw_log_uniform, draw_normal, fast_log, log_rising
+from clic.plugin.maths import draw_dirichlet, draw_gamma, draw_log_uniform, draw_normal, fast_log, log_rising
 from clic_plugins.kernels.grouping import sort_by_label
 from clic_plugins.kernels.selection import draw_inclusion
 
@@ -52,11 +52,26 @@ def _evidences(data: Fields, params: Fields, rows: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _draw(data: Fields, params: Fields, j: int, counts: np.ndarray, probability: np.ndarray, rng: Generator) -> None:
-    concentration = _concentration(data, getattr(params, "concentration", None), j)
-    for level in range(data.bounds[j], data.bounds[j + 1]):
-        probability[level] = concentration * data.shapes[level] + counts[level]
-    draw_dirichlet(rng, probability[data.bounds[j] : data.bounds[j + 1]])
+def _draw(
+    data: Fields, params: Fields, wanted: np.ndarray, counts: np.ndarray, probability: np.ndarray, rng: Generator
+) -> None:
+    """Draw the probabilities of the `wanted` columns from their posterior."""
+    for j in range(len(wanted)):
+        first, stop, largest, summed = data.bounds[j], data.bounds[j + 1], 0.0, 0.0
+        if not wanted[j]:
+            continue
+        concentration = _concentration(data, getattr(params, "concentration", None), j)
+        for level in range(first, stop):
+            probability[level] = concentration * data.shapes[level] + counts[level]
+            largest = max(largest, probability[level])
+        if largest < 0.5:  # Only then can all the Gamma draws be tiny, so that they need the slower log scale.
+            draw_dirichlet(rng, probability[first:stop])
+            continue
+        for level in range(first, stop):
+            probability[level] = draw_gamma(rng, probability[level])
+            summed += probability[level]
+        for level in range(first, stop):
+            probability[level] /= summed
 
 
 @compiled
@@ -83,11 +98,9 @@ def _draw_concentrations(
 
 @compiled
 def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator) -> None:
-    counts = _count(data, rows)
+    _draw(data, params, params.included, _count(data, rows), params.probability[k], rng)
     for j in range(len(data.codes)):
-        if params.included[j]:
-            _draw(data, params, j, counts, params.probability[k], rng)
-        else:
+        if not params.included[j]:
             for level in range(data.bounds[j], data.bounds[j + 1]):
                 params.probability[k, level] = params.common_probability[level]
 
@@ -98,9 +111,11 @@ def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> 
     _draw_concentrations(data, params, getattr(params, "concentration", None), order, bounds, rng)
     if data.select:
         draw_inclusion(data, params, _evidences, order, bounds, rng)
-        everyone, nobody = _count(data, order), _count(data, order[:0])
-        for j in range(len(data.codes)):
-            _draw(data, params, j, nobody if params.included[j] else everyone, params.common_probability, rng)
+        counts = _count(data, order)
+        for j in range(len(data.codes)):  # An included column's common probabilities see no data.
+            for level in range(data.bounds[j], data.bounds[j + 1]):
+                counts[level] *= 1 - params.included[j]
+        _draw(data, params, np.ones(len(data.codes)), counts, params.common_probability, rng)
     for k in range(len(params.probability)):
         draw_component(data, params, order[bounds[k] : bounds[k + 1]], k, rng)
 
@@ -141,9 +156,9 @@ def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray)
             found += codes[np.uint32(rows[i])] != commonest
         for i in places[:found]:
             code = codes[np.uint32(rows[i])]
-            level = np.uint32(first + code if code >= 0 else len(logs))
+            change = changes[np.uint32(first + code if code >= 0 else len(logs))]
             for k in range(count):
-                sums[i, k] += changes[level, k]
+                sums[i, k] += change[k]
     for k in range(count):
         for i in range(len(rows)):
             out[k, i] = usual[k] + sums[i, k]

@@ -44,6 +44,16 @@ def occupied(bounds: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def observed_rows(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those of `rows` in which the column is not NaN."""
+    found, count = np.empty(len(rows) + 1, np.int32), 0
+    for row in rows:
+        found[count] = row
+        count += column[np.uint32(row)] == column[np.uint32(row)]
+    return found[:count]
+
+
+@compiled
 def gather(column: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(rows)):
         out[i] = column[np.uint32(rows[i])]

@@ -11,29 +11,38 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
 from clic.plugin.maths import HALF_LOG_2_PI, dot, draw_gamma, draw_normal
-from clic_plugins.kernels.grouping import gather, sort_by_label
-from clic_plugins.kernels.linalg import cholesky, solve_upper
+from clic_plugins.kernels.effects import add_shifts, derive_effects
+from clic_plugins.kernels.grouping import gather, observed_rows, occupied, sort_by_label
+from clic_plugins.kernels.linalg import cholesky, draw_from_precision, solve_upper
 
 NO_SPIKE, VIEW_SPIKE, CLUSTER_SPIKE = range(3)
 
 
 @compiled
-def _sums(data: Fields, rows: np.ndarray) -> tuple[np.ndarray, float]:
-    """The lower triangle of sum z z^T with z = (x, y) over the rows whose y is observed, and their count.
+def _gather_outcome(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
+    gather(data.y, rows, out)
+    add_shifts(data, getattr(params, "coefficient", None), 0, rows, -1.0, out)
 
-    Each row counts for `data.power`.
-    """
-    terms, count = len(data.x), 0
-    z, sums = np.empty((terms + 1, len(rows))), np.empty((terms + 1, terms + 1))
-    for row in rows:
-        for t in range(terms):
-            z[t, count] = data.x[t, row]
-        z[terms, count] = data.y[row]
-        count += data.y[row] == data.y[row]
-    for t in range(terms + 1):
+
+@compiled
+def _products(z: np.ndarray, weight: float) -> np.ndarray:
+    """The lower triangle of weight * z z^T."""
+    sums = np.empty((len(z), len(z)))
+    for t in range(len(z)):
         for u in range(t + 1):
-            sums[t, u] = data.power * dot(z[t, :count], z[u])
-    return sums, data.power * count
+            sums[t, u] = weight * dot(z[t], z[u])
+    return sums
+
+
+@compiled
+def _sums(data: Fields, params: Fields, rows: np.ndarray) -> tuple[np.ndarray, float]:
+    """`_products` of z = (x, y) over the rows whose y is observed, and their count. Each counts for `data.power`."""
+    rows, terms = observed_rows(data.y, rows), len(data.x)
+    z = np.empty((terms + 1, len(rows)))
+    for t in range(terms):
+        gather(data.x[t], rows, z[t])
+    _gather_outcome(data, params, rows, z[terms])
+    return _products(z, data.power), data.power * len(rows)
 
 
 @compiled
@@ -109,7 +118,7 @@ def _log_sd_density(data: Fields, count: float, residuals: float, sd: float) -> 
 @compiled
 def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
     values, y = np.empty(len(rows)), np.empty(len(rows))
-    gather(data.y, rows, y)
+    _gather_outcome(data, params, rows, y)
     for k in range(len(out)):
         out[k].fill(params.level[k] * data.has_intercept)
     for t in range(1, len(data.x)):
@@ -127,7 +136,7 @@ def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray)
 
 @compiled
 def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator) -> None:
-    sums, count = _sums(data, rows)
+    sums, count = _sums(data, params, rows)
     params.cluster_sd[k] = params.sd
     if not data.shared_noise:
         params.cluster_sd[k] = _draw_sd(data, *_rough_residuals(data, sums, count), rng)
@@ -136,7 +145,7 @@ def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: 
 
 @compiled
 def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
-    (sums, count), sd = _sums(data, rows), params.cluster_sd[k]
+    (sums, count), sd = _sums(data, params, rows), params.cluster_sd[k]
     factor = _factor(data, sums, sd)
     total = _log_gain(data, factor, 0, 1) - count * (HALF_LOG_2_PI + math.log(sd)) - sums[-1, -1] / (2 * sd**2)
     gain = _log_gain(data, factor, 1, len(data.x))
@@ -157,7 +166,7 @@ def _draw_spike(data: Fields, params: Fields, order: np.ndarray, bounds: np.ndar
     for k in range(len(bounds) - 1):
         rows = order[bounds[k] : bounds[k + 1]]
         if len(rows) and data.spike == VIEW_SPIKE:
-            gain += _log_gain(data, _factor(data, _sums(data, rows)[0], params.cluster_sd[k]), 1, len(data.x))
+            gain += _log_gain(data, _factor(data, _sums(data, params, rows)[0], params.cluster_sd[k]), 1, len(data.x))
         elif len(rows):
             zeros, others = zeros + params.cluster_null[k], others + 1 - params.cluster_null[k]
     if data.spike == VIEW_SPIKE:
@@ -168,14 +177,47 @@ def _draw_spike(data: Fields, params: Fields, order: np.ndarray, bounds: np.ndar
 
 
 @compiled
+def _draw_effects(
+    data: Fields, params: Fields, coefficient: np.ndarray | None, order: np.ndarray, bounds: np.ndarray, rng: Generator
+) -> None:
+    """Draw the coefficients of `adjust` with the clusters' lines integrated out; the caller draws those next."""
+    if coefficient is not None:
+        count = len(coefficient)
+        left = np.zeros((count + 1, count + 1))
+        for k in occupied(bounds):
+            rows, own = (
+                observed_rows(data.y, order[bounds[k] : bounds[k + 1]]),
+                1 if params.cluster_null[k] else len(data.x),
+            )
+            z = np.empty((own + count + 1, len(rows)))
+            for t in range(len(z)):
+                gather(data.x[t] if t < own else data.design[t - own] if t < own + count else data.y, rows, z[t])
+            sums = _products(z, data.power / params.cluster_sd[k] ** 2)
+            for pivot in range(own):  # Eliminating a coefficient integrates it out.
+                for t in range(pivot + 1, len(z)):
+                    for u in range(pivot + 1, t + 1):
+                        sums[t, u] -= sums[t, pivot] * sums[u, pivot] / (sums[pivot, pivot] + data.coefficient_sd**-2)
+            for t in range(count + 1):
+                for u in range(t + 1):
+                    left[t, u] += sums[own + t, own + u]
+        for t in range(count):
+            left[t, t] += data.effect_sd[0] ** -2
+        draw_from_precision(left, left[count], count, rng)
+        for t in range(count):
+            coefficient[t, 0] = left[count, t]
+        derive_effects(data, params)
+
+
+@compiled
 def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
     order, bounds = sort_by_label(labels, len(params.level))
+    _draw_effects(data, params, getattr(params, "coefficient", None), order, bounds, rng)
     if data.spike != NO_SPIKE:
         _draw_spike(data, params, order, bounds, rng)
     seen, all_residuals, in_null = 0.0, 0.0, 0.0
     for k in range(len(params.level)):
         rows = order[bounds[k] : bounds[k + 1]]
-        sums, count = _sums(data, rows)
+        sums, count = _sums(data, params, rows)
         if len(rows) == 0:
             params.cluster_sd[k] = 1.0
         residuals = _draw_coefficients(data, params, sums, k, rng)

@@ -7,7 +7,8 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table
 from clic_plugins.kernels import linear
-from clic_plugins.kernels.design import terms
+from clic_plugins.kernels.design import Design, review_design, terms
+from clic_plugins.kernels.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.hellinger import normal_log_affinity
 from clic_plugins.kernels.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
 from clic_plugins.kernels.screening import informative, multiples, report, varying
@@ -50,6 +51,8 @@ class Linear(Kernel):
             report(table, [names[copy]], f"a multiple of {names[twin]!r}", "their slopes cannot be told apart")
         review(table, names, x, self.standardize, None)
         review(table, table.columns, table.numbers(), self.standardize, self._reach)
+        if table.columns:
+            review_design(table)
         return [(self, table.select([column])) for column in table.columns]
 
     def prepare(self, table: Table) -> Prepared:
@@ -100,7 +103,7 @@ class Linear(Kernel):
                 free=False,
             ),
         }
-        return Prepared(
+        prepared = Prepared(
             data,
             parameters,
             coords={"predictor": names},
@@ -108,6 +111,7 @@ class Linear(Kernel):
             log_jacobian=scaling.log_jacobian(y),
             power=table.power,
         )
+        return with_effects(prepared, Design.of(table), y, self.coefficient_sd, scale)
 
     log_density = staticmethod(linear.log_density)
     update = staticmethod(linear.update)
@@ -126,12 +130,17 @@ class Linear(Kernel):
         params.level = rng.normal(0, data.coefficient_sd, count)
         params.slope = rng.normal(0, data.coefficient_sd, params.slope.shape) * (1 - params.cluster_null[:, None])
         params.intercept = params.level * data.has_intercept + params.slope @ data.origin
+        draw_effects_prior(data, params, rng)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
         if data.spike == linear.CLUSTER_SPIKE:
             params.null = params.cluster_null[labels].mean()
-        noise = params.cluster_sd[labels] * rng.normal(size=len(labels))
-        data.y = np.where(np.isnan(data.y), np.nan, _lines(data, params)[labels, np.arange(len(labels))] + noise)
+        drawn = (self.draw_values(data, params, labels, rng)[:, 0] - data.centre) / data.scale
+        data.y = np.where(np.isnan(data.y), np.nan, drawn)
+
+    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+        fitted = _lines(data, params)[labels, np.arange(len(labels))] + shifts(data, params)[:, 0]
+        return (data.centre + data.scale * (fitted + params.cluster_sd[labels] * rng.normal(size=len(labels))))[:, None]
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         """Between the joint laws of (x, y), with x from up to 200 of the table's rows."""
@@ -141,7 +150,7 @@ class Linear(Kernel):
         return np.sqrt(np.clip(1 - affinity, 0, 1))
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
-        return (data.centre + data.scale * _lines(data, params))[..., None]
+        return data.centre + data.scale * (_lines(data, params)[..., None] + shifts(data, params))
 
 
 def _lines(data: Fields, params: Fields, rows: np.ndarray | slice = slice(None)) -> np.ndarray:

@@ -18,7 +18,7 @@ class Regression(Linear):
         intercept: without one, standardizing divides by the root mean square and does not centre.
         standardize: put the outcome and the predictors on a unit scale.
         noise: "shared" for one sd, or "cluster" for one in each cluster.
-        coefficient_sd: intercepts and slopes are N(0, coefficient_sd^2).
+        coefficient_sd: intercepts, slopes and the coefficients of `adjust` are N(0, coefficient_sd^2).
         precision_shape, precision_rate: the Gamma prior of 1 / sd^2.
     """
 

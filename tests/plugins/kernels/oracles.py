@@ -18,9 +18,9 @@ PRIOR = {"standardize": False, "mean": 0.3, "mean_sd": 1.5, "precision_shape": 2
 EFFECT_SD = 0.7
 
 
-def shifts(rng, columns, adjusted):
+def shifts(rng, columns, adjusted, sd=EFFECT_SD):
     """(draw, 1, row, column)"""
-    return adjusted * rng.normal(0, EFFECT_SD, (DRAWS, 1, 1, columns)) * stats.zscore(AGE)[:, None]
+    return adjusted * rng.normal(0, sd, (DRAWS, 1, 1, columns)) * stats.zscore(AGE)[:, None]
 
 
 def selected(rng, own):
@@ -70,7 +70,7 @@ def levels(rng, _adjusted, centred=False, select=False):
         shapes = np.full(codes.max() + 1, 0.8)
         if centred:
             shares = (np.bincount(codes[codes >= 0]) + 0.5) / ((codes >= 0).sum() + 0.5 * len(shapes))
-            shapes = shapes * shares * (len(shares) - 1) / (1 - shares @ shares) * rng.lognormal(0, 1, (DRAWS, 1, 1))
+            shapes = 2 * shares * (len(shares) - 1) / (1 - shares @ shares) * rng.lognormal(0, 1, (DRAWS, 1, 1))
         gammas = rng.gamma(shapes, size=(DRAWS, ROWS, shapes.shape[-1])) + 1e-300
         by_column.append(np.log(gammas / gammas.sum(axis=-1, keepdims=True))[..., codes] * (codes >= 0))
     own = np.stack(by_column, axis=2)
@@ -82,7 +82,9 @@ def lines(rng, adjusted, own_noise=False, spike=None):
     intercept, slope = rng.normal(size=(2, DRAWS, ROWS, 1))
     if spike:
         slope *= rng.random((DRAWS, ROWS if spike == "cluster" else 1, 1)) < rng.random((DRAWS, 1, 1))
-    return np.nan_to_num(stats.norm.logpdf(PAIR[:, 0] - shifts(rng, 1, adjusted)[..., 0], intercept + slope * X, sd))
+    return np.nan_to_num(
+        stats.norm.logpdf(PAIR[:, 0] - shifts(rng, 1, adjusted, 1.0)[..., 0], intercept + slope * X, sd)
+    )
 
 
 def frame(values):

@@ -9,7 +9,7 @@ import clic
 from clic.model.plan import make_plan, select_tables
 from clic.model.serialize import describe
 from clic.testing.bench import Bench
-from clic_plugins.kernels import Auto, Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab
+from clic_plugins.kernels import Auto, Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab, StudentT
 
 QUICK = {"draws": 300, "warmup": 300, "chains": 2, "seed": 0}
 
@@ -25,18 +25,19 @@ def bench_of(kernel, data):
     return bench
 
 
-@pytest.mark.parametrize("form", ["shared", "diagonal", "full", "low_rank"])
+@pytest.mark.parametrize("form", ["shared", "diagonal", "full", "tied", "low_rank"])
 def test_gaussian_densities_integrate_missing_values_out(form):
     rng = np.random.default_rng(0)
     values = np.where(rng.random((30, 20)) < 0.02, np.nan, rng.normal(size=(30, 20)))
     bench = bench_of(Gaussian(form), {"y": values})
-    params, y = bench.params, bench.data.y if form in ("full", "low_rank") else bench.data.y.T
+    params, y = bench.params, bench.data.y.T if form in ("shared", "diagonal") else bench.data.y
     for k, densities in enumerate(bench.densities()):
         mean = params.mean[k]
         if form in ("shared", "diagonal"):
             covariance = np.diag(np.broadcast_to(params.sd, params.mean.shape)[k] ** 2)
         else:
-            covariance = params.cholesky[k] @ params.cholesky[k].T
+            factor = params.cholesky if form == "tied" else params.cholesky[k]
+            covariance = factor @ factor.T
         if form == "low_rank":
             mean = mean @ params.loadings
             covariance = params.loadings.T @ covariance @ params.loadings + np.diag(params.noise_sd**2)
@@ -166,6 +167,9 @@ def test_standardizing_makes_the_draws_independent_of_units():
         (lambda: Gaussian(standardize="no"), "True or False"),
         (lambda: Gaussian("full", select=True), "diagonal"),
         (lambda: Gaussian("full", rank=2), "low_rank"),
+        (lambda: Gaussian("diagonal", collinear=True), "collinear"),
+        (lambda: StudentT(0), "StudentT.df must be a positive"),
+        (lambda: StudentT(1e9), "For normal tails"),
         (lambda: Regression([]), "Regression.on"),
         (lambda: SpikeSlab("x", null_prior=(1, -1)), "null_prior"),
         (lambda: Categorical(0), "concentration"),

@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 import clic
-from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression
+from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, StudentT
 
 TRUTH = np.repeat([0, 1], [48, 32])
-KERNELS = ["auto", *(Gaussian(form) for form in ("shared", "diagonal", "full", "low_rank"))]
-each_kernel = pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: getattr(kernel, "covariance", kernel))
+KERNELS = ["auto", *(Gaussian(form) for form in ("shared", "diagonal", "full", "tied", "low_rank")), StudentT()]
+each_kernel = pytest.mark.parametrize(
+    "kernel", KERNELS, ids=lambda kernel: "t" if kernel == StudentT() else getattr(kernel, "covariance", kernel)
+)
 
 
 def clean(width=3, truth=TRUTH):

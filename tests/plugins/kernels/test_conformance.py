@@ -1,7 +1,7 @@
 import pytest
 
 from clic.testing import check_kernel
-from clic_plugins.kernels import Auto, Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab
+from clic_plugins.kernels import Auto, Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab, StudentT
 
 ODD_PRIOR = {"mean": 0.7, "mean_sd": 1.6, "precision_shape": 2.5, "precision_rate": 0.8}
 ODD_LINE = {"coefficient_sd": 1.7, "precision_shape": 2.5, "precision_rate": 0.8}
@@ -10,10 +10,13 @@ KERNELS = {
     "diagonal": Gaussian("diagonal", **ODD_PRIOR),
     "selecting": Gaussian("diagonal", select=True, inclusion_prior=(2, 1)),
     "full": Gaussian("full", **ODD_PRIOR),
+    "tied": Gaussian("tied", collinear=True, **ODD_PRIOR),
+    "t": StudentT(3, **ODD_PRIOR),
     "low_rank": Gaussian("low_rank", rank=2, **ODD_PRIOR),
     "rank_above_columns": Gaussian("low_rank", rank=4, log1p=True),
     "categorical": Categorical(0.6),
     "selecting_categorical": Categorical(select=True, inclusion_prior=(1, 2)),
+    "centred": Categorical(0.3, centred=True, concentration_sd=1.5, select=True),
     "counts": Counts("depth", rate_shape=1.5),
     "regression": Mixed({"y": Regression(["u", "v"], **ODD_LINE)}),
     "no_intercept": Mixed({"y": Regression("u", intercept=False, noise="cluster", **ODD_LINE)}),
@@ -22,11 +25,17 @@ KERNELS = {
 }
 
 
-@pytest.mark.parametrize("name", KERNELS)
+QUICK = ["selecting", "t", "low_rank", "centred", "counts", "cluster_spike"]  # These cover most of the others' code.
+
+
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.long) for name in KERNELS]
+)
 def test_every_bundled_kernel_conforms(name):
-    check_kernel(KERNELS[name])
+    check_kernel(KERNELS[name], replicates=750 if name in QUICK else 1500)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kernel", [Auto(), Mixed({"n": Counts(), "kind": "categorical"})], ids=["auto", "mixed"])
 def test_kernels_that_only_hand_columns_to_those_above_conform(kernel):
     check_kernel(kernel, replicates=500)

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import clic
-from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, SpikeSlab
-from clic_plugins.kernels.student_t import StudentT
+from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, SpikeSlab, StudentT
 from clic_plugins.schedules import Cycle, SplitMerge
 from tests import enumeration
 from tests.exact_cases import LIMIT, z_score
@@ -31,7 +30,7 @@ MODELS = {
     "counts": (Counts(effect_sd=EFFECT_SD), COUNTS, oracles.counts),
     "categorical": (Categorical(0.8), LEVELS, oracles.levels),
     "centred": (
-        Categorical(0.8, centred=True, concentration_sd=1, select=True, inclusion_prior=(2, 1)),
+        Categorical(0.1, centred=True, concentration_sd=1, select=True, inclusion_prior=(2, 1)),
         LEVELS,
         partial(oracles.levels, centred=True, select=True),
     ),
@@ -70,11 +69,15 @@ def worst_error(name, power, adjusted):
     return max(*scores, z_score(together.all(axis=-1), exact[0] / exact.sum()))
 
 
-@pytest.mark.parametrize("name", MODELS)
+def cases(names, quick):
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.long) for name in names]
+
+
+@pytest.mark.parametrize("name", cases(MODELS, ["shared", "diagonal", "full", "full, complete", "tied", "categorical"]))
 def test_a_power_matches_enumeration(name):
     assert worst_error(name, 0.4, adjusted=False) < LIMIT
 
 
-@pytest.mark.parametrize("name", ["shared", "selecting", "t", "tied", "counts"])
+@pytest.mark.parametrize("name", cases(["shared", "selecting", "t", "tied", "counts", "cluster spike"], ["t"]))
 def test_adjusting_under_a_power_matches_enumeration(name):
     assert worst_error(name, 0.6, adjusted=True) < LIMIT

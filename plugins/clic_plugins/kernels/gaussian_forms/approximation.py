@@ -9,22 +9,23 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin import Fields, compiled
+from clic.plugin import compiled
 from clic.plugin.maths import draw_gamma
 from clic_plugins.kernels.gaussian_forms import conjugate, student
 from clic_plugins.kernels.gaussian_forms.conjugate import Law
 from clic_plugins.kernels.gaussian_forms.points import Points, add_gap_covariances
+from clic_plugins.kernels.gaussian_forms.student import Likelihood
 
 _MOST_STEPS = 12
 _ENOUGH = 1.0  # A step that gains less log density than this began within the posterior's own spread of the mode.
 
 
 @compiled
-def expected_law(data: Fields, prior: Law, points: Points, squares: np.ndarray, factor: np.ndarray) -> Law:
+def expected_law(model: Likelihood, prior: Law, points: Points, squares: np.ndarray, factor: np.ndarray) -> Law:
     """The E step: the law given the expected weights and the gaps' expected sums, with the gaps filled."""
     scale = prior.scale.copy()
-    add_gap_covariances(points, factor, data.power, scale)
-    return student.posterior(data, prior, points, student.expected_weights(data, points, squares), scale)
+    add_gap_covariances(points, factor, model.power, scale)
+    return student.posterior(model, prior, points, student.expected_weights(model, points, squares), scale)
 
 
 @compiled
@@ -39,19 +40,19 @@ def _fill_with_averages(prior: Law, points: Points) -> None:
 
 
 @compiled
-def approximate(data: Fields, prior: Law, points: Points) -> Law:
+def approximate(model: Likelihood, prior: Law, points: Points) -> Law:
     """By the EM algorithm, from freshly gathered points."""
     if len(points.incomplete):
         _fill_with_averages(prior, points)
-    law, reached = student.normal_posterior(data, prior, points), -np.inf
+    law, reached = student.normal_posterior(model, prior, points), -np.inf
     for _ in range(_MOST_STEPS):
         factor = law.root.copy()
         student.resize(factor, np.empty(0), law.degrees)
-        value, squares = student.log_target(data, prior, points, law.centre, factor)
-        if data.df < np.inf:
+        value, squares = student.log_target(model, prior, points, law.centre, factor)
+        if model.df < np.inf:
             prior_energy = conjugate.energy(prior, law.centre, factor)
-            student.resize(factor, squares, student.best_size(data, prior, points, squares, prior_energy))
-        law = expected_law(data, prior, points, squares, factor)
+            student.resize(factor, squares, student.best_size(model, prior, points, squares, prior_energy))
+        law = expected_law(model, prior, points, squares, factor)
         if abs(value - reached) < _ENOUGH:
             break
         reached = value
@@ -59,19 +60,21 @@ def approximate(data: Fields, prior: Law, points: Points) -> Law:
 
 
 @compiled
-def _size_variance(data: Fields, prior: Law, points: Points, law: Law) -> float:
+def _size_variance(model: Likelihood, prior: Law, points: Points, law: Law) -> float:
     """A t leaves the matrix's size less sure than `law` does, so proposals multiply its scale by a Gamma draw.
 
     That has mean 1 and this variance; 0 stands for no draw.
     """
-    variance = 1 / student.size_information(data, prior, points) - 2 / (len(law.centre) * law.degrees)
-    return variance if data.df < np.inf and variance * len(law.centre) * law.degrees > 0.01 else 0.0
+    variance = 1 / student.size_information(model, prior, points) - 2 / (len(law.centre) * law.degrees)
+    return variance if model.df < np.inf and variance * len(law.centre) * law.degrees > 0.01 else 0.0
 
 
 @compiled
-def propose(data: Fields, prior: Law, points: Points, mean: np.ndarray, factor: np.ndarray, rng: Generator) -> None:
-    law = approximate(data, prior, points)
-    variance = _size_variance(data, prior, points, law)
+def propose(
+    model: Likelihood, prior: Law, points: Points, mean: np.ndarray, factor: np.ndarray, rng: Generator
+) -> None:
+    law = approximate(model, prior, points)
+    variance = _size_variance(model, prior, points, law)
     conjugate.draw(law, mean, factor, rng)
     if variance > 0:
         student.resize(factor, np.empty(0), 1 / (variance * draw_gamma(rng, 1 / variance)))
@@ -79,12 +82,12 @@ def propose(data: Fields, prior: Law, points: Points, mean: np.ndarray, factor: 
 
 
 @compiled
-def weigh(data: Fields, prior: Law, points: Points, mean: np.ndarray, factor: np.ndarray) -> float:
+def weigh(model: Likelihood, prior: Law, points: Points, mean: np.ndarray, factor: np.ndarray) -> float:
     """log of prior * likelihood^power over the density of `propose`."""
-    law = approximate(data, prior, points)
+    law = approximate(model, prior, points)
     value = conjugate.log_normalizer(prior) - conjugate.log_normalizer(law)
-    value += student.log_target(data, prior, points, mean, factor)[0] - conjugate.log_kernel(law, mean, factor)
-    variance = _size_variance(data, prior, points, law)
+    value += student.log_target(model, prior, points, mean, factor)[0] - conjugate.log_kernel(law, mean, factor)
+    variance = _size_variance(model, prior, points, law)
     if variance > 0:  # Integrated over the multiplier g, g^exponent exp(-g half) stands in place of exp(-half).
         shape, exponent, half = 1 / variance, len(mean) * law.degrees / 2, conjugate.trace(law, factor) / 2
         value -= half + shape * math.log(shape) - (shape + exponent) * math.log(shape + half)

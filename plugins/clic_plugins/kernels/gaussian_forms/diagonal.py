@@ -121,8 +121,11 @@ class _IndependentColumns(Form):
             params.common_mean, params.common_sd = mean[0], sd[0]
         draw_effects_prior(data, params, rng)
 
+    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+        return data.centre + data.scale * rng.normal(params.mean[labels] + shifts(data, params), params.sd[labels])
+
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        fill_observed(data.y.T, rng.normal(params.mean[labels] + shifts(data, params), params.sd[labels]))
+        fill_observed(data.y.T, (self.draw_values(data, params, labels, rng) - data.centre) / data.scale)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         return from_log_affinity(normal_log_affinity(params.mean, params.sd).sum(axis=-1))

@@ -20,6 +20,7 @@ from clic_plugins.kernels.gaussian_forms import conjugate, steps, student
 from clic_plugins.kernels.gaussian_forms.conjugate import Law
 from clic_plugins.kernels.gaussian_forms.joint_effects import draw_effects
 from clic_plugins.kernels.gaussian_forms.points import gather_points
+from clic_plugins.kernels.gaussian_forms.student import likelihood_of
 from clic_plugins.kernels.grouping import sort_by_label
 from clic_plugins.kernels.hellinger import multivariate_distances
 from clic_plugins.kernels.scaling import Scaling
@@ -50,9 +51,10 @@ def prepare_elliptical(
     size, design, own = values.shape[1], Design.of(table), () if tied else ("component",)
     centre, scale = scaling = scaling or Scaling(np.zeros(size), np.ones(size))
     along, report = ("column", True) if dimensions is None else ("dimension", False)
+    observed = (~np.isnan(values)).sum(axis=1).astype(np.int32)
     data = {
         "y": values,
-        "observed": (~np.isnan(values)).sum(axis=1).astype(np.int32),
+        "observed": observed,
         "power": table.power,
         "df": float(df),
         "constants": np.array([_log_constant(df, count) for count in range(size + 1)]),
@@ -63,7 +65,8 @@ def prepare_elliptical(
         "centre": centre,
         "scale": scale,
     }
-    data |= steps.needs(data)
+    if df < math.inf or design.names or ((observed > 0) & (observed < size)).any():
+        data["has_latent"] = True
     parameters = {
         "mean": Parameter(("component", along), scale=scale, shift=centre, report=report),
         "sd": Parameter(
@@ -108,10 +111,10 @@ def fill_densities(data: Fields, params: Fields, factors: np.ndarray, rows: np.n
     """`Kernel.log_density`. `factors` may be one for all."""
     points = gather_points(data, params, rows)
     count = len(points.rows)
-    squares = np.empty(count)
+    squares, model = np.empty(count), likelihood_of(data)
     for k in range(len(out)):
         own, place = out[k], count
-        student.log_densities(data, points, params.mean[k], factors[k % len(factors)], squares, own[:count])
+        student.log_densities(model, points, params.mean[k], factors[k % len(factors)], squares, own[:count])
         for i in range(len(rows) - 1 if count < len(rows) else -1, -1, -1):  # Make room for rows with no value.
             seen = data.observed[rows[i]] > 0
             place -= seen
@@ -141,24 +144,30 @@ class Elliptical(Kernel):
         draw_effects(data, params, getattr(params, "coefficient", None), params.cholesky, order, bounds, rng)
         for k in range(len(params.mean)):
             points = gather_points(data, params, order[bounds[k] : bounds[k + 1]])
-            steps.move(data, prior, points, params.mean[k], params.cholesky[k], rng)
+            steps.move(
+                likelihood_of(data),
+                getattr(data, "has_latent", None),
+                prior,
+                points,
+                params.mean[k],
+                params.cholesky[k],
+                rng,
+            )
             derive_sd(params.cholesky[k], params.sd[k])
 
     @staticmethod
     @compiled
     def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator) -> None:
         points = gather_points(data, params, rows)
-        steps.propose(
-            data, getattr(data, "has_latent", None), prior_of(data), points, params.mean[k], params.cholesky[k], rng
-        )
+        model, has_latent = likelihood_of(data), getattr(data, "has_latent", None)
+        steps.propose(model, has_latent, prior_of(data), points, params.mean[k], params.cholesky[k], rng)
 
     @staticmethod
     @compiled
     def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
         points = gather_points(data, params, rows)
-        return steps.weigh(
-            data, getattr(data, "has_latent", None), prior_of(data), points, params.mean[k], params.cholesky[k]
-        )
+        model, has_latent = likelihood_of(data), getattr(data, "has_latent", None)
+        return steps.weigh(model, has_latent, prior_of(data), points, params.mean[k], params.cholesky[k])
 
     @staticmethod
     @compiled
@@ -177,10 +186,7 @@ class Elliptical(Kernel):
         draw_effects_prior(data, params, rng)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        noise = np.einsum("ijh,ih->ij", _factors(params)[labels], rng.normal(size=data.y.shape))
-        if data.df < math.inf:
-            noise /= np.sqrt(rng.chisquare(data.df, (len(labels), 1)) / data.df)
-        data.y = np.where(np.isnan(data.y), np.nan, params.mean[labels] + shifts(data, params) + noise)
+        data.y = np.where(np.isnan(data.y), np.nan, simulate(data, params, labels, rng))
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         """For a t, those between normals with the same means and matrices."""
@@ -188,6 +194,16 @@ class Elliptical(Kernel):
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
         return data.centre + data.scale * (params.mean[:, None] + shifts(data, params))
+
+
+def simulate(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+    """New (entity, dimension) values, on the scale of the priors."""
+    noise, factors = rng.normal(size=data.y.shape), _factors(params)
+    for k in np.unique(labels):
+        noise[labels == k] = noise[labels == k] @ factors[k].T
+    if data.df < math.inf:
+        noise /= np.sqrt(rng.chisquare(data.df, (len(labels), 1)) / data.df)
+    return params.mean[labels] + shifts(data, params) + noise
 
 
 def _factors(params: Fields) -> np.ndarray:

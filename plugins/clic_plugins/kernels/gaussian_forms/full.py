@@ -5,10 +5,11 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
-from clic.plugin import Prepared, Table
+from clic.plugin import Fields, Prepared, Table
 from clic_plugins.kernels.design import Design
-from clic_plugins.kernels.gaussian_forms.elliptical import Elliptical, prepare_elliptical
+from clic_plugins.kernels.gaussian_forms.elliptical import Elliptical, prepare_elliptical, simulate
 from clic_plugins.kernels.gaussian_forms.form import Form
 from clic_plugins.kernels.scaling import SHARED_NOISE_REACH, Scaling
 from clic_plugins.kernels.screening import independent, report
@@ -79,3 +80,6 @@ class Full(Elliptical, Form):
             scaling=scaling,
             tied=self.tied,
         )
+
+    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
+        return data.centre + data.scale * simulate(data, params, labels, rng)

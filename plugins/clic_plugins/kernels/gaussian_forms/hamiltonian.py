@@ -12,12 +12,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin import Fields, compiled
+from clic.plugin import compiled
 from clic.plugin.maths import dot, draw_log_uniform, draw_normal
 from clic_plugins.kernels.gaussian_forms import student
 from clic_plugins.kernels.gaussian_forms.approximation import approximate, expected_law
 from clic_plugins.kernels.gaussian_forms.conjugate import Law, factor_from
 from clic_plugins.kernels.gaussian_forms.points import Points
+from clic_plugins.kernels.gaussian_forms.student import Likelihood
 from clic_plugins.kernels.linalg import divide, solve_lower
 
 _DURATION = 1.3  # of the longest path: near a quarter of a turn, which forgets the start
@@ -43,13 +44,15 @@ def _place(frame: Law, position: np.ndarray, mean: np.ndarray, factor: np.ndarra
 
 
 @compiled
-def _evaluate(data: Fields, prior: Law, points: Points, frame: Law, position: np.ndarray, force: np.ndarray) -> float:
+def _evaluate(
+    model: Likelihood, prior: Law, points: Points, frame: Law, position: np.ndarray, force: np.ndarray
+) -> float:
     """The log density of a position. Its gradient, by Fisher's identity that of the E step's law, goes into `force`."""
     size = len(position)
     mean, factor = np.empty(size), np.empty((size, size))
     _place(frame, position, mean, factor)
-    value, squares = student.log_target(data, prior, points, mean, factor)
-    law = expected_law(data, prior, points, squares, factor)
+    value, squares = student.log_target(model, prior, points, mean, factor)
+    law = expected_law(model, prior, points, squares, factor)
     relative, whitened = divide(frame.root, law.root), divide(factor, law.root)
     offset, gap = _whitened_gap(frame.root, law.centre, frame.centre), _whitened_gap(factor, mean, law.centre)
     for j in range(size):
@@ -75,8 +78,8 @@ def _advance(target: np.ndarray, rate: np.ndarray, time: float) -> float:
 
 
 @compiled
-def move(data: Fields, prior: Law, points: Points, mean: np.ndarray, factor: np.ndarray, rng: Generator) -> None:
-    frame, size = approximate(data, prior, points), len(mean)
+def move(model: Likelihood, prior: Law, points: Points, mean: np.ndarray, factor: np.ndarray, rng: Generator) -> None:
+    frame, size = approximate(model, prior, points), len(mean)
     position, momentum, force = np.zeros((size, size + 1)), np.zeros((size, size + 1)), np.zeros((size, size + 1))
     bartlett, gap = divide(factor, frame.root), _whitened_gap(factor, mean, frame.centre)
     for j in range(size):
@@ -86,11 +89,11 @@ def move(data: Fields, prior: Law, points: Points, mean: np.ndarray, factor: np.
     # The leapfrog's error in energy has a variance near coordinates * step^4 / 16.
     steps = math.ceil(_DURATION / min(0.65, 1.9 * (size * (size + 3) / 2) ** -0.25))
     step = _DURATION / steps * math.sqrt(rng.random())
-    before = after = _evaluate(data, prior, points, frame, position, force) - _advance(momentum, force, 0.0)
+    before = after = _evaluate(model, prior, points, frame, position, force) - _advance(momentum, force, 0.0)
     for _ in range(steps):
         _advance(momentum, force, step / 2)
         _advance(position, momentum, step)
-        after = _evaluate(data, prior, points, frame, position, force) - _advance(momentum, force, step / 2)
+        after = _evaluate(model, prior, points, frame, position, force) - _advance(momentum, force, step / 2)
         if not math.isfinite(after):  # The path has left the matrices with a positive diagonal.
             return
     if draw_log_uniform(rng) < after - before:

@@ -22,8 +22,8 @@ def _summarize(
     data: Fields, params: Fields, rows: np.ndarray, mean: np.ndarray, factor: np.ndarray, rng: Generator
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """Draw a component's latent values. Return the centre, weight and scatter of (residuals, terms), prior included."""
-    points, size = gather_points(data, params, rows), len(mean)
-    weights = student.draw_latent(data, points, student.distances_if_needed(data, points, mean, factor), factor, rng)
+    points, size, model = gather_points(data, params, rows), len(mean), student.likelihood_of(data)
+    weights = student.draw_latent(model, points, student.distances_if_needed(model, points, mean, factor), factor, rng)
     width = size + len(data.design)
     columns, centre, scatter = np.empty((width, len(weights))), np.zeros(width), np.zeros((width, width))
     for j in range(size):

@@ -67,7 +67,7 @@ def _draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng:
 def _draw_matrix(data: Fields, params: Fields, labels: np.ndarray, used: np.ndarray, rng: Generator) -> None:
     """Update the matrix, and a shift of all the `used` means: together they are one component for the residuals.
 
-    Its prior is the matrix's, given the differences between those means.
+    Its prior is the matrix's, given the differences between those means. The caller draws the means afresh.
     """
     size, scale = len(params.sd), data.prior_scale.copy()
     lacking, centre = np.empty((size, len(used))), np.zeros(size)
@@ -83,7 +83,9 @@ def _draw_matrix(data: Fields, params: Fields, labels: np.ndarray, used: np.ndar
     for j in range(size):
         for i, row in enumerate(points.rows):
             points.columns[j, i] -= params.mean[labels[row], j]
-    steps.move(data, prior, points, shift, params.cholesky, rng)  # The means are drawn next, so need no shift.
+    steps.move(
+        student.likelihood_of(data), getattr(data, "has_latent", None), prior, points, shift, params.cholesky, rng
+    )
 
 
 class Tied(Full):
@@ -119,7 +121,7 @@ class Tied(Full):
         root, centre = _mean_posterior(data, points, params.cholesky)
         mean, squares, densities = np.empty(len(centre)), np.empty(len(points.rows)), np.empty(len(points.rows))
         _unwhiten(data, params.cholesky, centre, mean)
-        student.log_densities(data, points, mean, params.cholesky, squares, densities)
+        student.log_densities(student.likelihood_of(data), points, mean, params.cholesky, squares, densities)
         value = data.power * total(densities) - dot(centre, centre) / (2 * data.mean_sd**2)
         return value - len(centre) * math.log(data.mean_sd) - log_determinant(root)
 

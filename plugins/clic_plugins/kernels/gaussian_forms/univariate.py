@@ -10,7 +10,7 @@ from clic.plugin.maths import HALF_LOG_2_PI, dot, fast_log, total
 from clic_plugins.kernels.design import Design
 from clic_plugins.kernels.effects import add_shifts, derive_effects, with_effects
 from clic_plugins.kernels.gaussian_forms.conjugate import absorb
-from clic_plugins.kernels.grouping import gather
+from clic_plugins.kernels.grouping import gather, observed_rows
 from clic_plugins.kernels.linalg import draw_from_precision
 from clic_plugins.kernels.scaling import Scaling
 
@@ -72,15 +72,12 @@ def moments(data: Fields, params: Fields, j: int, rows: np.ndarray) -> tuple[flo
 @compiled
 def _add_group(data: Fields, j: int, rows: np.ndarray, sd: float, mean_sd: float, sums: np.ndarray) -> None:
     """Add the weighted scatter of (terms, column j) among rows that share a mean, which is integrated out."""
-    terms, seen, count = len(data.design), np.empty(len(rows) + 1, np.int32), 0
-    for row in rows:
-        seen[count] = row
-        count += data.y[j, row] == data.y[j, row]
-    columns, centre = np.empty((terms + 1, count)), np.zeros(terms + 1)
+    terms, seen = len(data.design), observed_rows(data.y[j], rows)
+    columns, centre = np.empty((terms + 1, len(seen))), np.zeros(terms + 1)
     for t in range(terms + 1):
-        gather(data.design[t] if t < terms else data.y[j], seen[:count], columns[t])
+        gather(data.design[t] if t < terms else data.y[j], seen, columns[t])
     centre[terms] = data.mean
-    absorb(centre, mean_sd**-2, sums, columns, np.full(count, data.power / sd**2))
+    absorb(centre, mean_sd**-2, sums, columns, np.full(len(seen), data.power / sd**2))
 
 
 @compiled

@@ -12,6 +12,7 @@ import pytest
 import clic
 from clic.cli import main, specs
 from clic.tables import select
+from clic_plugins.dependence import Graph, Telescoping
 from clic_plugins.kernels import Gaussian, Regression
 from clic_plugins.rho import GridRho
 from tests.problems import assert_same_draws, small_model, small_table
@@ -37,8 +38,8 @@ def test_fit_resume_and_summary_give_what_the_library_does(fit, capsys):
 def test_one_table_per_view_with_reading_options(fit):
     small_table()[["x"]].to_csv("left.csv", sep="|", decimal=",")
     small_table()[["y"]][::-1].to_csv("right.csv", sep="|", decimal=",")
-    words = "fit left.csv right.csv --id who --sep | --decimal , --view a=left --view b=right --draws 5 -o a.nc --quiet"
-    assert main(words.split()) == 0
+    words = "fit left.csv right.csv --id who --sep | --decimal , --view a=left --view b=right -o a.nc --quiet"
+    assert main([*words.split(), "--kernel", "gaussian", "--draws", "5"]) == 0
     pd.testing.assert_frame_equal(clic.open("a.nc").data("b"), fit.data("b"))
 
 
@@ -198,6 +199,25 @@ def test_tables_may_be_sheets_or_modalities_or_lie_on_their_side(selected, words
 def test_views_take_a_power_and_columns_to_adjust_for(selected):
     model, _, _ = selected("t.csv --view a=x --view b=y --power 0.5 --power b=auto --adjust b=a,first")
     assert model.views == {"a": clic.View("x", power=0.5), "b": clic.View("y", power="auto", adjust=["a", "first"])}
+
+
+@pytest.mark.parametrize(
+    ("spec", "expected"),
+    [("graph:b=a,c-1=b", Graph({"b": "a", "c-1": "b"})), ("telescoping:order=b,a,c-1", Telescoping(["b", "a", "c-1"]))],
+)
+def test_the_dependence_prior_is_built_from_words(selected, spec, expected):
+    assert selected(f"t.csv --view a=x --view b=y --view c-1=first --dependence {spec}")[0].dependence == expected
+
+
+def test_a_run_goes_on_until_agreement_and_can_be_resumed_with_more_warmup():
+    assert main([*FIT, *"--draws 100 --warmup auto --max-sweeps 3000 --chains 2 -o a.nc --quiet".split()]) == 0
+    run = {"draws": 100, "chains": 2, "seed": 1}
+    fit = clic.sample(small_model(), small_table(), warmup="auto", max_sweeps=3000, **run)
+    assert_same_draws(fit, clic.open("a.nc"))
+    warmup = fit.settings["warmup"] + 20 * fit.settings["thin"]
+    assert main(f"resume a.nc --warmup {warmup} --quiet".split()) == 0
+    assert clic.open("a.nc").settings["warmup"] == warmup
+    assert (clic.open("a.nc").labels.values[:, :80] == fit.labels.values[:, 20:]).all()
 
 
 def test_a_lone_file_stands_for_its_columns_and_flags_reach_it(selected):

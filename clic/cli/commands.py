@@ -78,6 +78,7 @@ def cli() -> None:
 @_max_sweeps
 @click.option("--power", metavar="[NAME=]POWER", multiple=True, help="The likelihood's power, up to 1, or auto.")
 @click.option("--adjust", metavar="[NAME=]COLUMNS", multiple=True, help="Columns or views to allow for, as a batch.")
+@click.option("--dependence", default="product", help="As in graph:b=a,c=b or telescoping:order=a,b,c.")
 @click.option("--data-row", type=int, help="The row of the first entity, from 1.")
 @click.option("--transpose", is_flag=True, help="The tables have a column for each entity.")
 @click.option("--read", metavar="TABLE:KEY=VALUE", multiple=True, help="For one table, as in rna:transpose,id=gene.")
@@ -97,7 +98,8 @@ def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: boo
     columns = specs.columns(views)
     named = inputs.name_tables(tables, options.pop("sheet"), {*columns, *chain(*columns.values())})
     columns = columns or inputs.whole_views(named)
-    model = specs.model(columns, options.pop("rho"), **{key: options.pop(key) for key in specs.VIEW_SETTINGS})
+    settings = {key: options.pop(key) for key in specs.VIEW_SETTINGS}
+    model = specs.model(columns, options.pop("rho"), options.pop("dependence"), **settings)
     schedule = specs.plugin("schedule", options.pop("schedule"))
     reading = {key: value for key in inputs.READING if (value := options.pop(key, None)) not in (None, ())}
     data, options["id"] = inputs.as_data(named, reading, options.pop("read"), set(chain(*columns.values())))
@@ -175,4 +177,4 @@ def plugins() -> None:
     from clic.plugin.registry import registry
 
     for (kind, name), (cls, distribution) in sorted(registry().entries.items(), key=lambda item: item[0]):
-        click.echo(f"{kind:9}{name:16} {cls.__name__:18} {distribution}")
+        click.echo(f"{kind:11}{name:16} {cls.__name__:18} {distribution}")

@@ -30,9 +30,11 @@ def plugin(kind: str, spec: str) -> Any:
     name, _, rest = spec.partition(":")
     if not rest:
         return name
-    pairs = [item.partition("=") for item in re.split(r",(?=\w+=)", rest)]
+    pairs = [item.partition("=") for item in re.split(r",(?=[^,=]+=)", rest)]
     cls = registry.lookup(kind, name)
     try:
+        if name == "graph":  # Its one setting is a mapping, from each child to its parent.
+            return cls({child: parent for child, _, parent in pairs})
         return cls(**{key: _value(value) for key, _, value in pairs})
     except TypeError as error:
         keys = ", ".join(inspect.signature(cls).parameters) or "none"
@@ -72,11 +74,13 @@ def _setting(key: str, text: str) -> Any:
     return plugin(key, text) if key == "kernel" else names(text) if key == "adjust" else _value(text)
 
 
-def model(views: Mapping[str, tuple[str, ...]], rho: str, **settings: Sequence[str]) -> Model:
+def model(
+    views: Mapping[str, tuple[str, ...]], rho: str, dependence: str = "product", **settings: Sequence[str]
+) -> Model:
     """`settings` are View's arguments, each as its NAME=VALUE items."""
     given = {key: _by_view(f"--{key}", items, list(views)) for key, items in settings.items()}
     built = {
         name: View(views[name], **{key: _setting(key, texts[name]) for key, texts in given.items() if name in texts})
         for name in views
     }
-    return Model(built, plugin("rho", rho))
+    return Model(built, plugin("rho", rho), dependence=plugin("dependence", dependence))

@@ -57,6 +57,11 @@ def _prepare_page(app: Any, name: str, source: list[str]) -> None:
     source[0] = _LINK.sub(within_site, source[0]) + (_navigation(source[0]) if name == root_doc else "")
 
 
+def _skip_member(app: Any, scope: str, *_: Any) -> bool | None:
+    """A bundled plugin's methods only carry out the contracts, which have their own page."""
+    return True if scope == "class" and app.env.docname.endswith("bundled") else None
+
+
 def _add_index(app: Any, error: Exception | None) -> None:
     if error is None:
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -64,4 +69,5 @@ def _add_index(app: Any, error: Exception | None) -> None:
 
 def setup(app: Any) -> None:
     app.connect("source-read", _prepare_page)
+    app.connect("autodoc-skip-member", _skip_member)
     app.connect("build-finished", _add_index)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from clic.comparison import compare
     from clic.model.config import GammaPrior, Model, View
     from clic.run.api import resume, sample
+    from clic.run.resolutions import resolutions
     from clic.tables import read_table
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "plugin",
     "prior",
     "read_table",
+    "resolutions",
     "resume",
     "sample",
     "testing",
@@ -44,6 +46,7 @@ _HOMES = {
     "join": "analysis.reopen",
     "open": "analysis.reopen",
     "read_table": "tables",
+    "resolutions": "run.resolutions",
     "resume": "run.api",
     "sample": "run.api",
 }

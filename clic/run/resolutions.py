@@ -1,0 +1,82 @@
+"""`resolutions`: one model, fitted at several powers."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import attrs
+
+from clic.analysis.fit import Fit
+from clic.analysis.resolutions import Resolutions
+from clic.errors import ClicError, ClicWarning, warn
+from clic.model.config import Model, as_power
+from clic.run.api import sample
+from clic.run.request import as_seed
+from clic.validation import as_names, suggest
+
+_POWERS = (0.3, 0.4, 0.5, 0.65, 0.8, 1.0)
+_SWEEPS = 6_000  # a chain, at each power: the highest ones, where chains may never agree, must not take all day
+
+
+def resolutions(
+    model: Model,
+    data: Any,
+    powers: Iterable[float] = _POWERS,
+    *,
+    views: str | Sequence[str] | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> Resolutions:
+    """Fit the model at several powers, to see how clusters divide as the power rises, and which persist.
+
+    Ctrl-C returns the powers that are finished.
+
+    Args:
+        powers: numbers above 0 and at most 1.
+        views: the views whose power varies. The default is all; the others keep their own.
+        seed: as in `clic.sample`; every power gets the same.
+        options: the other arguments of `clic.sample`, but for `path`. If they give no length, each run goes on until
+            its chains agree, up to 6,000 sweeps.
+    """
+    if not isinstance(model, Model):
+        raise ClicError(f"resolutions takes a clic.Model and then the data, not a {type(model).__name__}.")
+    if not isinstance(powers, Iterable) or not (path := sorted({as_power(each, "Each power") for each in powers})):
+        raise ClicError(f"powers must be a list of numbers above 0 and at most 1, not {powers!r}.")
+    names = model.views if views is None else as_names(views, "views")
+    for name in names:
+        if name not in model.views:
+            raise ClicError(f"The model has no view {name!r}. {suggest(name, model.views, 'views')}")
+    if options.get("path") is not None:
+        raise ClicError("resolutions makes several fits, and takes no path. Store each with its method save.")
+    if all(options.get(name) is None for name in ("draws", "warmup", "thin", "max_sweeps")):
+        options["max_sweeps"] = _SWEEPS
+    fits: dict[float, Fit] = {}
+    seed = as_seed(seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ClicWarning)
+        try:
+            for power in path:
+                changed = {name: attrs.evolve(model.views[name], power=power) for name in names}
+                fit = sample(attrs.evolve(model, views={**model.views, **changed}), data, seed=seed, **options)
+                if not fit.finished:
+                    raise KeyboardInterrupt
+                fits[power] = fit
+        except KeyboardInterrupt:
+            if not fits:
+                raise
+    for other in (each for each in caught if each.category is not ClicWarning):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    _warn_once(fits, path)
+    return Resolutions(fits)
+
+
+def _warn_once(fits: dict[float, Fit], asked: list[float]) -> None:
+    header = next(iter(fits.values()))._source.header
+    for note in header.notes:
+        warn(note)
+    if header.approximate:
+        warn(f"The schedule {header.descriptions['schedule']} is approximate: its draws are not from the posterior.")
+    if len(fits) < len(asked):
+        warn(f"The path was interrupted, and has {len(fits)} of its {len(asked)} powers.")
+    if doubtful := [f"{power:g}" for power, fit in fits.items() if not fit.converged]:
+        warn(f"The chains do not agree at power {', '.join(doubtful)}, so those clusters are rough. Raise max_sweeps.")

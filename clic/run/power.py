@@ -1,6 +1,6 @@
 """`power="auto"`: short pilot runs go down a ladder of powers, and the one with the sharpest clusters is taken.
 
-Misfit shows as clusters that independent chains cut differently. The rule is derived in docs/defaults.md.
+Misfit shows as clusters that independent chains cut differently. The rule is explained in docs/defaults.md.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,8 +23,8 @@ from clic.plugin import Schedule, resolve
 LADDER = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.42, 0.35, 0.28, 0.22)
 _ROWS, _CHAINS = 1_500, 2
 _FIRST_WARMUP, _WARMUP, _DRAWS, _THIN = 200, 60, 10, 5
-_KEPT = 0.6  # of the most information at any power: below it, real groups are being erased
-_TIE = 0.01
+_KEPT = 0.65  # of the most information at any power: below it, real groups are being erased
+_SHARP = 0.97  # No lower power can do much better.
 
 
 class Rung(NamedTuple):
@@ -60,15 +60,14 @@ def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
         if rungs and rung.shared < _KEPT * max(each.shared for each in rungs):
             break
         rungs.append(rung)
-        if rung.disputed <= _TIE * rung.shared:  # No lower power could be sharper by more than a tie.
+        if rung.shared >= _SHARP * (rung.shared + rung.disputed) > 0:
             break
     return plan.with_power(views, choose(rungs))
 
 
 def choose(rungs: Sequence[Rung]) -> float:
     """The highest power that finds as many clusters as the sharpest does."""
-    best = max(rung.sharpness for rung in rungs)
-    sharpest = next(rung for rung in rungs if rung.sharpness >= best - _TIE)
+    sharpest = max(rungs, key=lambda rung: rung.sharpness)
     return next(rung.power for rung in rungs if rung.clusters == sharpest.clusters)
 
 

@@ -25,6 +25,17 @@ def _read(cofactors: np.ndarray, table: Table) -> np.ndarray:
     return logged(table.numbers(), cofactors)
 
 
+def _residuals(values: np.ndarray, cofactors: np.ndarray, design: Design) -> np.ndarray:
+    changed = logged(values, cofactors)
+    return design.residuals(Scaling.of(changed, standardize=True).apply(changed)).clip(-1e6, 1e6)
+
+
+def _for_sizes(values: np.ndarray) -> np.ndarray:
+    """Cofactors for columns that keep well above 0, where a slip that divides a value shows only in logarithms."""
+    least, low, median = np.nanquantile(values, [0, 0.05, 0.5], axis=0)
+    return np.where((least >= 0) & (low > median / 8), low / 100, 0.0)
+
+
 @attrs.frozen
 class Measurements(Elliptical):
     """Normal clusters with a covariance matrix each, on the scale and with the prior that the data suggest.
@@ -49,16 +60,18 @@ class Measurements(Elliptical):
             raise table.error(
                 f"Measurements is limited to {MAX_COLUMNS} columns, not {table.shape[1]:,}. Use Projected."
             )
-        values, seen = table.numbers(), table.observed()
+        values, seen, design = table.numbers(), table.observed(), Design.of(table)
+        rows, wanted = some_rows(seen, _ROWS), None if asked is None else np.isin(table.columns, asked)
         with threadpool_limits(1):  # A seed's draws must not depend on the number of cores.
-            wanted = None if asked is None else np.isin(table.columns, asked)
-            cofactors = choose_cofactors(values[some_rows(seen, _ROWS)], jointly=True, wanted=wanted)
-            cofactors = rounded({"cofactors": cofactors})["cofactors"]
-            scaled = Scaling.of(changed := logged(values, cofactors), standardize=True).apply(changed)
-            design = Design.of(table)
-            slips = find_slips(design.residuals(scaled).clip(-1e6, 1e6)) if self.screen else np.empty((0, 2), int)
-            scaled[tuple(slips.T)] = np.nan
-            usual = np.nan_to_num(design.residuals(scaled).clip(-SHARED_NOISE_REACH, SHARED_NOISE_REACH)[seen])
+            slips = np.empty((0, 2), int)
+            if self.screen:
+                cofactors = choose_cofactors(values[rows], jointly=True, wanted=wanted)
+                slips = find_slips(_residuals(values, np.where(cofactors, cofactors, _for_sizes(values)), design))
+                values[tuple(slips.T)] = np.nan
+            cofactors = choose_cofactors(values[rows], jointly=True, wanted=wanted)
+            usual = np.nan_to_num(
+                _residuals(values, cofactors, design)[seen].clip(-SHARED_NOISE_REACH, SHARED_NOISE_REACH)
+            )
             root = np.linalg.cholesky(typical_covariance(usual - usual.mean(axis=0), _ELONGATION))
         names = tuple(name for name, cofactor in zip(table.columns, cofactors, strict=True) if cofactor)
         return attrs.evolve(self, log=names, found=rounded({"cofactors": cofactors, "root": root}) | {"slips": slips})

@@ -10,12 +10,11 @@ from clic.plugin import Prepared, Table
 from clic_plugins.kernels.gaussian_forms.elliptical import prepare_elliptical
 from clic_plugins.kernels.scaling import Scaling
 
-SHARE = 0.4  # of the view's variance that a cluster has, unless clear groups are tighter
+_SHARE = 0.4  # of the view's variance that a cluster has, unless clear groups are tighter
 _ROWS = 1_500  # that the search for tight groups looks at; it needs all their distances
 _GROUPS = (2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64)
-_CAUTION = 4.0  # A prior as tight as the groups themselves would make every few strays a cluster.
+_CAUTION = 1.5  # A prior as tight as the groups themselves would make every few strays a cluster.
 _ROWS_A_DIMENSION, _EXTRA_ROWS = 3, 4
-_DF = np.inf
 
 
 def learned() -> Any:
@@ -47,7 +46,7 @@ def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
     steps = np.array([np.median(np.diff(found)) if len(found := np.unique(each)) > 1 else 0.0 for each in values.T])
     to_round = axes / np.sqrt(shape)
     share = _tightest_share(values @ to_round, to_round.T * steps**2 / 12 @ to_round)
-    return min(SHARE, _CAUTION * share) * (axes * shape) @ axes.T
+    return min(_SHARE, _CAUTION * share) * (axes * shape) @ axes.T
 
 
 def _tightest_share(values: np.ndarray, rounding: np.ndarray) -> float:
@@ -91,7 +90,6 @@ def prepare_around(
         values,
         prior_scale=degrees * np.einsum("ik,jk->ij", root, root),
         prior_degrees=degrees,
-        df=_DF,
         effect_sd=effect_sd,
         scaling=scaling,
         dimensions=dimensions,

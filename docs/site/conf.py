@@ -23,7 +23,6 @@ default_role = "code"
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 add_module_names = False
 toc_object_entries_show_parents = "hide"
@@ -62,6 +61,13 @@ def _skip_member(app: Any, scope: str, *_: Any) -> bool | None:
     return True if scope == "class" and app.env.docname.endswith("bundled") else None
 
 
+def _show_defaults(
+    app: Any, kind: str, name: str, value: Any, options: Any, signature: str | None, returns: Any
+) -> Any:
+    """attrs writes NOTHING for a default that depends on other arguments."""
+    return (signature.replace("=NOTHING", "=..."), returns) if signature else None
+
+
 def _add_index(app: Any, error: Exception | None) -> None:
     if error is None:
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -70,4 +76,5 @@ def _add_index(app: Any, error: Exception | None) -> None:
 def setup(app: Any) -> None:
     app.connect("source-read", _prepare_page)
     app.connect("autodoc-skip-member", _skip_member)
+    app.connect("autodoc-process-signature", _show_defaults)
     app.connect("build-finished", _add_index)

@@ -10,6 +10,21 @@ from tests.problems import small_model, small_table
 settings.register_profile("clic", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("clic")
 
+# Folders whose tests hardly need the sampler.
+_WITHOUT_SAMPLER = {"tables", "partitions", "prior", "losses"}
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """On a cold cache, give the second process other work while the first compiles the sampler for both.
+
+    pytest-xdist starts the second of two processes halfway down the list.
+    """
+    apart = [item for item in items if item.path.parent.name in _WITHOUT_SAMPLER]
+    rest = [item for item in items if item.path.parent.name not in _WITHOUT_SAMPLER]
+    half = len(items) // 2
+    items[:] = rest[:half] + apart + rest[half:]
+
 
 @pytest.fixture(scope="session")
 def reference_data():

@@ -1,51 +1,19 @@
-"""What a row says about its factors. By Woodbury's identity, all work in the columns is linear."""
+"""What a row says about its factors, and its density with them integrated out, by Woodbury's identity."""
+
+import math
 
 import numpy as np
+from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import HALF_LOG_2_PI, dot, fast_log, total
-from clic_plugins.kernels.linalg import cholesky, solve_lower
+from clic.plugin.maths import dot, draw_normal
+from clic_plugins.kernels.gaussian_forms.projections import by_pattern, information, projected
+from clic_plugins.kernels.grouping import sort_by_label
+from clic_plugins.kernels.linalg import cholesky, solve_upper
 
 
 @compiled
-def noise_precisions(params: Fields) -> np.ndarray:
-    precisions = np.empty(len(params.noise_sd))
-    for j in range(len(precisions)):
-        precisions[j] = 1 / params.noise_sd[j] ** 2
-    return precisions
-
-
-@compiled
-def information(loadings: np.ndarray, precisions: np.ndarray, row: np.ndarray, out: np.ndarray) -> float:
-    """out <- loadings diag(precisions) loadings^T over the observed columns; return their log normaliser."""
-    weighted = np.empty(len(row))
-    for j in range(len(row)):
-        weighted[j] = 0.5 * fast_log(precisions[j]) - HALF_LOG_2_PI if row[j] == row[j] else 0.0
-    constant = total(weighted)
-    for f in range(len(loadings)):
-        for j in range(len(row)):
-            weighted[j] = loadings[f, j] * precisions[j] if row[j] == row[j] else 0.0
-        for g in range(f + 1):
-            out[f, g] = out[g, f] = dot(weighted, loadings[g])
-    return constant
-
-
-@compiled
-def project(
-    loadings: np.ndarray, precisions: np.ndarray, row: np.ndarray, weighted: np.ndarray, out: np.ndarray
-) -> float:
-    """out <- loadings diag(precisions) row; return the row's weighted sum of squares."""
-    for j in range(len(row)):
-        weighted[j] = row[j] * precisions[j] if row[j] == row[j] else 0.0
-    for f in range(len(loadings)):
-        out[f] = dot(weighted, loadings[f])
-    for j in range(len(row)):
-        weighted[j] *= row[j] if row[j] == row[j] else 0.0
-    return total(weighted)
-
-
-@compiled
-def inner_factor(factor: np.ndarray, matrix: np.ndarray, work: np.ndarray, out: np.ndarray) -> float:
+def _inner_factor(factor: np.ndarray, matrix: np.ndarray, work: np.ndarray, out: np.ndarray) -> float:
     """out <- the Cholesky factor of I + factor^T matrix factor; return its log determinant."""
     rank = len(factor)
     for g in range(rank):
@@ -62,42 +30,23 @@ def inner_factor(factor: np.ndarray, matrix: np.ndarray, work: np.ndarray, out: 
 
 
 @compiled
-def condition(
-    mean: np.ndarray,
-    factor: np.ndarray,
-    matrix: np.ndarray,
-    inner: np.ndarray,
-    projection: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """out <- inner^-1 factor^T (projection - matrix mean): the whitened posterior mean of a row's factors."""
-    rank = len(mean)
-    for f in range(rank):
-        out[f] = projection[f]
-        for g in range(rank):
-            out[f] -= matrix[f, g] * mean[g]
-    for f in range(rank):
-        out[f] *= factor[f, f]
-        for g in range(f + 1, rank):
-            out[f] += factor[g, f] * out[g]
-    solve_lower(inner, out, rank)
+def _whiten(
+    mean: np.ndarray, factor: np.ndarray, matrix: np.ndarray, projections: np.ndarray, white: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """white <- inner^-1 factor^T (projections - matrix mean), by (factor, row): the factors' whitened posterior mean.
 
-
-@compiled
-def _add_explained(
-    mean: np.ndarray, factor: np.ndarray, matrix: np.ndarray, projections: np.ndarray, out: np.ndarray
-) -> None:
-    """Add one component's terms to `out`: `condition`'s steps, each for all the (factor, row) projections."""
-    rank, rows = len(mean), len(out)
-    inner, pulled, white = np.empty((rank, rank)), np.empty(rank), np.empty((rank, rows))
-    constant = -inner_factor(factor, matrix, pulled, inner)
+    Returns `inner`, and the part of the component's log density that is the same for all rows.
+    """
+    rank, rows = white.shape
+    inner, shifted = np.empty((rank, rank)), np.empty(rank)
+    constant = -_inner_factor(factor, matrix, shifted, inner)
     for f in range(rank):
-        pulled[f] = dot(mean, matrix[f])
-        constant -= 0.5 * mean[f] * pulled[f]
+        shifted[f] = dot(mean, matrix[f])
+        constant -= 0.5 * mean[f] * shifted[f]
     for f in range(rank):
         offset = 0.0
         for g in range(f, rank):
-            offset -= factor[g, f] * pulled[g]
+            offset -= factor[g, f] * shifted[g]
         for i in range(rows):
             white[f, i] = offset
         for g in range(f, rank):
@@ -108,44 +57,62 @@ def _add_explained(
             weight = inner[f, g]
             for i in range(rows):
                 white[f, i] -= weight * white[g, i]
-        inverse, centre = 1 / inner[f, f], mean[f]
+        inverse = 1 / inner[f, f]
         for i in range(rows):
             white[f, i] *= inverse
-            out[i] += centre * projections[f, i] + 0.5 * white[f, i] ** 2 + constant / rank
-
-
-@compiled
-def _alike_log_density(data: Fields, params: Fields, precisions: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For rows that lack the same columns."""
-    loadings, (count, rank) = params.loadings, params.mean.shape
-    out, matrix, projections = np.zeros((count, len(rows))), np.empty((rank, rank)), np.empty((rank, len(rows)))
-    if data.seen[rows[0]]:
-        weighted, projection = np.empty(len(precisions)), np.empty(rank)
-        constant = information(loadings, precisions, data.y[rows[0]], matrix)
-        for i in range(len(rows)):
-            common = constant - 0.5 * project(loadings, precisions, data.y[rows[i]], weighted, projection)
-            for f in range(rank):
-                projections[f, i] = projection[f]
-            for k in range(count):
-                out[k, i] = common
-        for k in range(count):
-            _add_explained(params.mean[k], params.cholesky[k], matrix, projections, out[k])
-    return out
+    return inner, constant
 
 
 @compiled
 def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
-    precisions, done = noise_precisions(params), np.zeros(len(rows), np.bool_)
-    places, alike = np.empty(len(rows), np.int32), np.empty(len(rows), np.int32)
-    for first in range(len(rows)):
-        if done[first]:
+    (ordered, places, bounds), rank = by_pattern(data, rows), len(data.loadings)
+    out.fill(0.0)
+    for pattern in range(1, len(bounds) - 1):
+        first, stop = bounds[pattern], bounds[pattern + 1]
+        if first == stop:
             continue
-        count = 0
-        for i in range(first, len(rows)):
-            if data.pattern[rows[i]] == data.pattern[rows[first]]:
-                places[count], alike[count], done[i] = i, rows[i], True
-                count += 1
-        densities = _alike_log_density(data, params, precisions, alike[:count])
+        matrix, projections = information(data, params, pattern), projected(data, params, ordered[first:stop])
+        white, densities = np.empty((rank, stop - first)), np.empty(stop - first)
         for k in range(len(out)):
-            for i in range(count):
-                out[k, places[i]] = densities[k, i]
+            constant = _whiten(params.mean[k], params.cholesky[k], matrix, projections, white)[1]
+            for i in range(len(densities)):
+                densities[i] = constant + projections[rank, i]
+            for f in range(rank):
+                centre = params.mean[k, f]
+                for i in range(len(densities)):
+                    densities[i] += centre * projections[f, i] + 0.5 * white[f, i] ** 2
+            for i in range(len(densities)):
+                out[k, np.uint32(places[first + i])] = densities[i]
+
+
+@compiled
+def _draw_alike(data: Fields, params: Fields, k: int, matrix: np.ndarray, rows: np.ndarray, rng: Generator) -> None:
+    mean, factor, rank = params.mean[k], params.cholesky[k], len(matrix)
+    white, vector, spread = np.empty((rank, len(rows))), np.empty(rank), 1 / math.sqrt(data.power)
+    inner = _whiten(mean, factor, matrix, projected(data, params, rows), white)[0]
+    for i, row in enumerate(rows):
+        for f in range(rank):
+            vector[f] = white[f, i] + spread * draw_normal(rng)
+        solve_upper(inner, vector, rank)
+        for f in range(rank):
+            value = mean[f]
+            for g in range(f + 1):
+                value += factor[f, g] * vector[g]
+            params.points[row, f] = value
+
+
+@compiled
+def draw_points(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
+    """Each row's factors, given its component. Under a power, their covariance is divided by it."""
+    (order, bounds), rank = sort_by_label(labels, len(params.mean)), len(data.loadings)
+    matrix, known = np.empty((rank, rank)), 0
+    params.points.fill(0.0)
+    for k in range(len(params.mean)):
+        if bounds[k] == bounds[k + 1]:
+            continue
+        rows, _, starts = by_pattern(data, order[bounds[k] : bounds[k + 1]])
+        for pattern in range(1, len(starts) - 1):
+            if starts[pattern] < starts[pattern + 1]:
+                if pattern != known:
+                    matrix, known = information(data, params, pattern), pattern
+                _draw_alike(data, params, k, matrix, rows[starts[pattern] : starts[pattern + 1]], rng)

@@ -91,7 +91,3 @@ def _like_fitted(column: pd.Categorical, levels: list[str] | None) -> Any:
     names = [name if name in levels else known.get(number, name) for name, number in zip(names, numbers, strict=True)]
     order = pd.Index(list(dict.fromkeys([*levels, *names])))
     return pd.Categorical.from_codes(np.append(order.get_indexer(names), -1)[column.codes], order, column.ordered)
-
-
-def new_frames(plan: Plan, data: Any, id: str | None) -> list[pd.DataFrame]:
-    return [pd.concat([table.values, table.covariates], axis=1) for table in new_tables(plan, data, id)]

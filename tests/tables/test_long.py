@@ -10,7 +10,7 @@ import clic
 from clic import ClicError, View
 from clic.model.inputs import select_tables
 from clic.model.rows import without_values
-from clic_plugins.kernels.trajectory import Trajectory
+from clic_plugins.kernels import Trajectory
 
 pytestmark = pytest.mark.filterwarnings("error::clic.ClicWarning")
 CURVES = View("y", Trajectory("t"))

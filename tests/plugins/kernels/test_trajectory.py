@@ -8,7 +8,7 @@ from clic.engine.binding import BoundPart
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.testing import check_kernel
-from clic_plugins.kernels.trajectory import Trajectory
+from clic_plugins.kernels import Trajectory
 
 ODD = {"coefficient_sd": 1.4, "effect_sd": 0.9, "precision_shape": 2.5, "precision_rate": 0.8}
 MODEL = clic.Model({"growth": clic.View("y", Trajectory("age")), "sex": clic.View("sex", "categorical")})

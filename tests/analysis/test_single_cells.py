@@ -43,7 +43,7 @@ def test_the_view_stays_sparse_through_storing_resuming_joining_and_predicting(f
     clic.sample(MODEL, cells(), **SETTINGS | {"draws": 5}, path=tmp_path / "a.nc")
     again = clic.resume(tmp_path / "a.nc", 20)
     assert_array_equal(again.labels, fit.labels)
-    joined = clic.join(again.select(chains=0), fit.select(chains=1))
+    joined = clic.join([again.select(chains=0), fit.select(chains=1)])
     assert joined.summary().dependence["shared"].item() == 50
     assert_array_equal(again.predict(cells()[20:30]).labels["rna"], fit.partition("rna").iloc[20:30])
 

@@ -69,6 +69,7 @@ class Prepared:
         adjusted: True if the kernel allows for the columns of `table.adjust`. If not, it is refused any.
         density_of: if the density is not of the table's own columns, what it is of, such as "12 principal
             components"; `features` must then hold those values. `clic.compare` sets only like against like.
+        summary: if the kernel has `summarize`, how many columns its `work` needs; 0 if it cannot use it on this table.
     """
 
     data: Mapping[str, Any]
@@ -79,6 +80,7 @@ class Prepared:
     power: float = attrs.field(default=1.0, kw_only=True)
     adjusted: bool = attrs.field(default=False, kw_only=True)
     density_of: str = attrs.field(default="", kw_only=True)
+    summary: int = attrs.field(default=0, kw_only=True)
 
 
 class Kernel(Plugin):
@@ -161,6 +163,23 @@ class Kernel(Plugin):
 
         A term that a row has under every component may be left out.
         """
+        raise NotImplementedError
+
+    # Label steps with the components' parameters integrated out. They need an exact `draw_component`, may condition
+    # on shared parameters, and may not use latent ones.
+
+    def summarize(self, data: Fields, params: Fields, labels: np.ndarray, work: np.ndarray, /) -> None:
+        """Fill `work` with what the next two need. It has a row for each entity, and then one for each component."""
+        raise NotImplementedError
+
+    def log_predictive(
+        self, data: Fields, params: Fields, work: np.ndarray, row: int, own: int, out: np.ndarray, /
+    ) -> None:
+        """Set `out[k]` to `log_evidence` of component k with the entity `row`, less that without; it is in `own`."""
+        raise NotImplementedError
+
+    def move_row(self, data: Fields, params: Fields, work: np.ndarray, row: int, source: int, target: int, /) -> None:
+        """Change `work` as the entity `row` goes from one component to another."""
         raise NotImplementedError
 
     # Moves with the labels integrated out

@@ -1,6 +1,6 @@
 """The config objects from which a model is composed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import attrs
@@ -19,6 +19,25 @@ class GammaPrior:
 
     shape: float = positive(1.0)
     rate: float = positive(1.0)
+
+
+# Type checkers take a field's argument type from its converter, if that is a named function in `attrs.field`.
+
+
+def _as_columns(value: str | int | Iterable[str | int]) -> tuple[str, ...]:
+    return as_names(value, "View.columns")
+
+
+def _as_kernel(value: Kernel | str | None) -> Kernel:
+    return resolve("auto" if value is None else value, Kernel)
+
+
+def _as_rho(value: RhoUpdater | str) -> RhoUpdater:
+    return resolve(value, RhoUpdater)
+
+
+def _as_dependence(value: Dependence | str) -> Dependence:
+    return resolve(value, Dependence)
 
 
 def _as_gamma(value: Any, name: str) -> float | GammaPrior:
@@ -41,8 +60,8 @@ def _as_power_or_auto(value: Any, name: str) -> float | Literal["auto"]:
     return "auto" if isinstance(value, str) and value == "auto" else as_power(value, f'{name}, unless it is "auto",')
 
 
-def _as_adjust(value: Any, name: str) -> tuple[str, ...]:
-    return () if value is None or (isinstance(value, list | tuple) and not value) else as_names(value, name)
+def _as_adjust(value: str | Iterable[str] | None) -> tuple[str, ...]:
+    return () if value is None or (isinstance(value, list | tuple) and not value) else as_names(value, "View.adjust")
 
 
 def _by_kernel(default: Any, named: Any) -> Any:
@@ -66,15 +85,15 @@ class View:
         adjust: columns, or other views, whose effect on this view is the same in every cluster, such as a batch.
     """
 
-    columns: tuple[str, ...] = checked(as_names)
-    kernel: Kernel = checked(lambda value, _: resolve("auto" if value is None else value, Kernel), "auto")
+    columns: tuple[str, ...] = attrs.field(converter=_as_columns)
+    kernel: Kernel = attrs.field(default="auto", converter=_as_kernel)
     gamma: float | GammaPrior = checked(_as_gamma, 1.0)
     components: int | None = checked(_as_components, _by_kernel(None, 20))
     power: float | Literal["auto"] = checked(_as_power_or_auto, _by_kernel("auto", 1.0), kw_only=True)
-    adjust: tuple[str, ...] = checked(_as_adjust, (), kw_only=True)
+    adjust: tuple[str, ...] = attrs.field(default=(), converter=_as_adjust, kw_only=True)
 
 
-def _as_views(value: Any, name: str) -> dict[str, View]:
+def _as_views(value: Mapping[str, View], name: str = "Model.views") -> dict[str, View]:
     if not isinstance(value, Mapping) or not value:
         raise ClicError(f'{name} must map at least one name to a View, as in {{"size": View("mass")}}.')
     as_integer(len(value), "The number of views", most=MAX_VIEWS)
@@ -98,9 +117,9 @@ class Model:
             `Graph` and `Telescoping` tie each view to one other, with a rho for each tie.
     """
 
-    views: Mapping[str, View] = checked(_as_views)
-    rho: RhoUpdater = checked(lambda value, _: resolve(value, RhoUpdater), "gamma")
-    dependence: Dependence = checked(lambda value, _: resolve(value, Dependence), "product")
+    views: Mapping[str, View] = attrs.field(converter=_as_views)
+    rho: RhoUpdater = attrs.field(default="gamma", converter=_as_rho)
+    dependence: Dependence = attrs.field(default="product", converter=_as_dependence)
 
     def __attrs_post_init__(self) -> None:
         steps_of(self.dependence, tuple(self.views))

@@ -3,9 +3,10 @@
 Misfit shows as clusters that independent chains cut differently. The rule is explained in docs/defaults.md.
 """
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import combinations
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +22,12 @@ from clic.model.plan import Plan
 from clic.plugin import Schedule, resolve
 
 LADDER = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.42, 0.35, 0.28, 0.22)
-_ROWS, _CHAINS = 1_500, 2
+_ROWS = 1_500
 _FIRST_WARMUP, _WARMUP, _DRAWS, _THIN = 200, 60, 10, 5
+_TRIALS, _TRIAL_WARMUP = 3, 400
 _KEPT = 0.65  # of the most information at any power: below it, real groups are being erased
-_SHARP = 0.97  # No lower power can do much better.
+_SHARP = 0.97  # No lower power could do much better.
+_BLURRED = 0.12  # Clusters that are no sharper are accidents of a chain.
 
 
 class Rung(NamedTuple):
@@ -48,53 +51,82 @@ class Rung(NamedTuple):
 
 
 def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
-    """`plan`, which was made from `model`, with one power for all the views that ask for "auto".
-
-    The pilot has a seed of its own, so that runs with different seeds sample the same posterior and can be joined.
-    """
+    """`plan`, which was made from `model`, with one power for all the views that ask for "auto"."""
     views = [name for name, view in model.views.items() if view.power == "auto"]
     if not views:
         return plan
-    rungs: list[Rung] = []
-    for rung, _ in descend(plan, views, cores):
-        if rungs and rung.shared < _KEPT * max(each.shared for each in rungs):
-            break
-        rungs.append(rung)
-        if rung.shared >= _SHARP * (rung.shared + rung.disputed) > 0:
-            break
-    return plan.with_power(views, choose(rungs))
+    with ThreadPoolExecutor(min(cores, 2)) as pool:
+        pilot = _Pilot(plan, views, pool)
+        rungs = pilot.descend()
+        for _ in range(_TRIALS):
+            chosen = choose(rungs)
+            if chosen is rungs[0] or not erases(pilot.from_one_cluster(chosen.power), rungs):
+                break
+            rungs = rungs[: rungs.index(chosen)]
+        else:
+            chosen = choose(rungs)
+    return plan.with_power(views, chosen.power)
 
 
-def choose(rungs: Sequence[Rung]) -> float:
-    """The highest power that finds as many clusters as the sharpest does."""
-    sharpest = max(rungs, key=lambda rung: rung.sharpness)
-    return next(rung.power for rung in rungs if rung.clusters == sharpest.clusters)
+def erases(rung: Rung, higher: Sequence[Rung]) -> bool:
+    """Whether it has lost groups that a higher power finds."""
+    return any(each.sharpness > _BLURRED and rung.shared < _KEPT * each.shared for each in higher)
 
 
-def descend(plan: Plan, views: Sequence[str], cores: int) -> Iterator[tuple[Rung, np.ndarray]]:
-    """Each chain goes on from its labels at the power before."""
-    streams = [np.random.Generator(np.random.SFC64(each)) for each in np.random.SeedSequence(0).spawn(_CHAINS + 1)]
-    if plan.n > _ROWS:
-        plan = plan.subset(np.sort(streams[-1].choice(plan.n, _ROWS, replace=False)))
-    plan.with_power(views, LADDER[-1])  # A kernel that takes no power is refused before any work.
-    places, starts = [list(plan.parts).index(name) for name in views], [None] * _CHAINS
-    with ThreadPoolExecutor(min(cores, _CHAINS)) as pool:
-        for power in LADDER:
-            plans = [plan.with_power(views, power)] * _CHAINS
-            labels = np.array(list(pool.map(_run, plans, starts, streams)))
-            starts = list(labels[:, -1])
-            yield _measure(power, labels[:, :, places]), labels
+def choose(rungs: Sequence[Rung]) -> Rung:
+    """The highest power that finds as many clusters as the sharpest does, or the fewest if none is sharp."""
+    best = max(rungs, key=lambda rung: rung.sharpness)
+    if best.sharpness <= _BLURRED:
+        best = min(rungs, key=lambda rung: sum(rung.clusters))
+    return next(rung for rung in rungs if rung.clusters == best.clusters)
 
 
-def _run(plan: Plan, labels: np.ndarray | None, rng: Generator) -> np.ndarray:
+class _Pilot:
+    """Two chains on some of the rows.
+
+    It has a seed of its own, so that runs with different seeds sample the same posterior and can be joined.
+    """
+
+    def __init__(self, plan: Plan, views: Sequence[str], pool: Executor) -> None:
+        rng, *self.streams = (np.random.Generator(np.random.SFC64(each)) for each in np.random.SeedSequence(0).spawn(3))
+        self.plan = plan if plan.n <= _ROWS else plan.subset(np.sort(rng.choice(plan.n, _ROWS, replace=False)))
+        self.plan.with_power(views, LADDER[-1])  # A kernel that takes no power is refused before any work.
+        self.views, self.pool = views, pool
+        self.last_labels: dict[float, np.ndarray] = {}
+
+    def descend(self) -> list[Rung]:
+        """Each chain goes on from its labels at the power before, until groups are lost or nothing is left to gain."""
+        rungs = [self._visit(LADDER[0], [None, None], _FIRST_WARMUP)]
+        for higher, power in pairwise(LADDER):
+            last = rungs[-1]
+            if last.shared >= _SHARP * (last.shared + last.disputed) or max(last.clusters) <= 1:
+                break
+            if erases(rung := self._visit(power, list(self.last_labels[higher]), _WARMUP), rungs):
+                break
+            rungs.append(rung)
+        return rungs
+
+    def from_one_cluster(self, power: float) -> Rung:
+        """On the way down, groups can outlast the power that supports them. Here one chain must find them again."""
+        labels = self.last_labels[power][0]
+        return self._visit(power, [labels, np.zeros_like(labels)], _TRIAL_WARMUP)
+
+    def _visit(self, power: float, starts: Sequence[np.ndarray | None], warmup: int) -> Rung:
+        run = partial(_run, self.plan.with_power(self.views, power), warmup)
+        labels = np.array(list(self.pool.map(run, starts, self.streams)))
+        self.last_labels[power] = labels[:, -1]
+        return _measure(power, labels[:, :, [list(self.plan.parts).index(name) for name in self.views]])
+
+
+def _run(plan: Plan, warmup: int, labels: np.ndarray | None, rng: Generator) -> np.ndarray:
     """(draw, view, entity) labels."""
-    schedule, warmup = resolve("default", Schedule), _FIRST_WARMUP if labels is None else _WARMUP
+    schedule, sweeps = resolve("default", Schedule), warmup + _DRAWS * _THIN
     chain = Chain(plan, schedule, warmup, _THIN)
     given = {v: np.unique(own, return_inverse=True)[1] for v, own in enumerate(() if labels is None else labels)}
     start(chain, schedule, rng, given)
     runner, blocks = Runner(chain, make_layout(plan)), []
-    while chain.sweeps < warmup + _DRAWS * _THIN:
-        blocks += [block["labels"] for block in runner.advance(warmup + _DRAWS * _THIN, np.inf).blocks]
+    while chain.sweeps < sweeps:
+        blocks += [block["labels"] for block in runner.advance(sweeps, np.inf).blocks]
     return np.concatenate(blocks)
 
 
@@ -106,7 +138,7 @@ def _entropy(labels: np.ndarray) -> float:
 def _measure(power: float, labels: np.ndarray) -> Rung:
     """From (chain, draw, view, entity) labels."""
     rows = labels.reshape(len(labels), -1, labels.shape[-1]).astype(np.int64)
-    pairs = [pair for chains in combinations(rows, 2) for pair in zip(*chains, strict=True)]
+    pairs = list(zip(*rows, strict=True))
     apart = np.mean([_entropy(one) + _entropy(other) for one, other in pairs])
     joint = np.mean([_entropy(one * (other.max() + 1) + other) for one, other in pairs])
     estimates = (partitions.estimate(np.concatenate(own), starts=2) for own in np.moveaxis(labels, 2, 0))

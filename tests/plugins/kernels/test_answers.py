@@ -7,9 +7,8 @@ from scipy import integrate, stats
 
 import clic
 from clic.model.plan import make_plan, select_tables
-from clic.model.serialize import describe
 from clic.testing.bench import Bench
-from clic_plugins.kernels import Auto, Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab, StudentT
+from clic_plugins.kernels import Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab, StudentT
 
 QUICK = {"draws": 300, "warmup": 300, "chains": 2, "seed": 0}
 
@@ -70,40 +69,6 @@ def test_hellinger_distances_match_integration(kernel):
     np.testing.assert_allclose(1 - bench.call("distances") ** 2, affinity, atol=1e-6)
 
 
-def columns(n=120):
-    rng = np.random.default_rng(0)
-    return {
-        "real": rng.normal(size=n),
-        "age": rng.integers(30, 80, n),
-        "visits": rng.negative_binomial(1, 0.2, n),
-        "grade": rng.integers(1, 5, n),
-        "word": rng.choice(["p", "q"], n),
-        "flag": rng.random(n) < 0.5,
-        "few": rng.normal(size=(n, 4)),
-        "many": rng.normal(size=(n, 30)),
-        "genes": np.c_[rng.negative_binomial(1, 0.2, (n, 20)), rng.poisson(0.3, (n, 5))],
-    }
-
-
-@pytest.mark.parametrize(
-    ("names", "rows", "expected"),
-    [
-        (["real"], 120, "Gaussian('diagonal')"),
-        (["real", "age"], 120, "Gaussian('full')"),
-        (["few"], 120, "Gaussian('full')"),
-        (["few"], 15, "Gaussian('low_rank', rank=3)"),
-        (["many"], 120, "Gaussian('low_rank', rank=8)"),
-        (["visits"], 120, "Counts()"),
-        (["genes"], 120, "Gaussian('low_rank', rank=8, log1p=True)"),
-        (["grade", "word", "flag"], 120, "Categorical()"),
-        (["age", "word"], 120, "Mixed(Gaussian('diagonal') on 'age'; Categorical() on 'word')"),
-    ],
-)
-def test_the_default_follows_the_documented_rule(names, rows, expected):
-    data = {name: columns()[name][:rows] for name in names}
-    assert describe(plan_of(Auto(), data).model.views["v"].kernel) == expected
-
-
 @pytest.mark.parametrize("kernel", [Gaussian("diagonal", select=True), Categorical(select=True)])
 def test_selection_reports_which_columns_matter(kernel):
     rng, truth = np.random.default_rng(0), np.arange(150) % 2
@@ -150,7 +115,12 @@ def test_the_spike_finds_zero_slopes(scope, slope, null):
 
 
 def test_standardizing_makes_the_draws_independent_of_units():
-    model = clic.Model({"line": clic.View("y", Regression("x")), "both": clic.View(["x", "treated"])})
+    model = clic.Model(
+        {
+            "line": clic.View("y", Regression("x")),
+            "both": clic.View(["x", "treated"], Mixed({"x": StudentT(), "treated": Categorical()})),
+        }
+    )
     table = two_lines(5.0)
     first, second = (
         clic.sample(model, each, **QUICK) for each in (table, table.assign(x=table.x / 1024, y=table.y * 8))

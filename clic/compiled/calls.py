@@ -25,6 +25,8 @@ INTEGER, FLOAT = np.int64(0), np.float64(0)
 INDICES, VECTOR, MATRIX = np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0))
 RNG = np.random.default_rng(0)
 
+_MEMORY: Any = ctypes.c_char * 2**60  # of any length, since ctypes is slow to make a type for each
+
 reraising = nullcontext
 
 
@@ -88,13 +90,7 @@ def _decoder(example: Any) -> Callable[[Any], Any]:
         return bundle_at
     if not isinstance(example, np.ndarray):
         return lambda value: value
-
-    def array(passed: tuple[int, ...]) -> np.ndarray:
-        address, size, *shape = passed
-        memory: Any = (ctypes.c_char * (size * example.itemsize)).from_address(address)
-        return np.frombuffer(memory, example.dtype).reshape(shape)
-
-    return array
+    return lambda passed: np.ndarray(passed[2:], example.dtype, _MEMORY.from_address(passed[0]))
 
 
 def _relay(function: Callable[..., Any], arguments: Sequence[Any], returns: bool) -> Callable[..., float]:

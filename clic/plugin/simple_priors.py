@@ -92,7 +92,7 @@ def _tabulate(distribution: Any) -> Prior:
         near = (np.abs(_POINTS) < _FARTHEST_DRAW + 1).all(axis=1)
         quantile = np.zeros_like(_POINTS)
         quantile[near] = score(_quantiles(distribution, np.sign(scale) * _POINTS[near].ravel())).reshape(-1, 4)
-        kept = _KNOTS[np.flatnonzero(usable)[[0, -1]] + [0, 1]] if usable.any() else np.zeros(2)
+        kept = _POINTS[usable].ravel()[[0, -1]] if usable.any() else np.zeros(2)
         mass = abs(np.diff(distribution.cdf(shift + scale * _unlink(kind, centre + spread * kept)[0]))[0])
     if not mass > 1 - _MOST_LOST:
         raise ClicError("has mass at values too extreme to compute with; choose a less vague one")
@@ -102,7 +102,7 @@ def _tabulate(distribution: Any) -> Prior:
     return Prior(np.array([kind, shift, scale, centre, spread, *kept]), log_density, quantile)
 
 
-def pack(priors: Sequence[Sequence[Prior]]) -> dict[str, np.ndarray]:
+def pack(priors: Sequence[Sequence[Prior]]) -> dict[str, Any]:
     """(unit, parameter) priors as fields of `data`. Units that have one prior share its tables."""
     distinct = {id(prior): prior for row in priors for prior in row}
     places = {key: place for place, key in enumerate(distinct)}

@@ -39,7 +39,7 @@ def _values(data: Fields, params: Fields, first: int, stop: int) -> np.ndarray:
 def _component(data: Fields, params: Fields, rows: np.ndarray, k: int) -> Target:
     bounds = np.zeros(2, np.int64)
     bounds[1] = len(rows)
-    return Target(rows, bounds, _values(data, params, k, k + 1), np.int64(0), data.own)
+    return Target(rows, bounds, _values(data, params, k, k + 1), 0, data.own)
 
 
 @compiled
@@ -134,7 +134,7 @@ def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray)
     out.fill(0.0)
     for start in range(0, len(rows), block_size(values)):
         terms = log_likelihoods(data, rows[start : start + block_size(values)], units, values)
-        for unit in units:
+        for unit in range(len(units)):
             for k in range(len(out)):
                 sums, own = out[k, start:], terms[unit, k]
                 for i in range(len(own)):

@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import stats
 
-from clic.plugin import compiled
-from clic.plugin.simple import SimpleKernel
+from clic.plugin import SimpleKernel, compiled
 
 
 class Weibull(SimpleKernel):
@@ -42,3 +41,19 @@ class CompiledNormal(Normal):
 
 class SharedNormal(CompiledNormal):
     shared = ("sd",)
+
+
+class CompiledWeibull(Weibull):
+    @staticmethod
+    @compiled
+    def log_likelihood(time, event, shape, scale):
+        log_z = shape * math.log(time / scale)
+        return event * (math.log(shape / time) + log_z) - math.exp(log_z)
+
+
+def separated_groups(groups, columns, size, seed=0):
+    """Unit normal groups whose centres are about 5 apart in a column, and their labels."""
+    rng, truth = np.random.default_rng(seed), np.repeat(np.arange(groups), size)
+    centres = 5.0 * np.array([rng.permutation(groups) for _ in range(columns)]).T
+    values = centres[truth] + rng.normal(size=(len(truth), columns))
+    return {f"y{j}": column for j, column in enumerate(values.T)}, truth

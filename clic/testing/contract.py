@@ -8,8 +8,8 @@ from numpy.random import Generator
 from clic.compiled.calls import require_arguments
 from clic.compiled.jit import is_compiled
 from clic.engine.binding import function_of
+from clic.plugin import SimpleKernel
 from clic.plugin.kernel import can
-from clic.plugin.simple import SimpleKernel
 from clic.testing.bench import COMPONENTS, Bench
 from clic.testing.common import require
 

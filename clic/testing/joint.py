@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
+from clic.plugin import SimpleKernel
 from clic.testing.bench import COMPONENTS, WEIGHTS, Bench
 from clic.testing.common import FALSE_ALARM, require
 
@@ -94,9 +95,11 @@ def require_no_drift(bench: Bench, names: list[str], changes: np.ndarray, suspec
     require(not undefined.any(), f"{bench.name}: {names[undefined.argmax()]} became NaN. Look at {suspects}.")
     errors = np.hypot(np.maximum(changes.std(axis=0, ddof=1), 1e-12) / np.sqrt(len(changes)), grain / len(changes))
     drifts, limit = np.abs(changes.mean(axis=0)) / errors, stats.t.isf(FALSE_ALARM / 2, len(changes) - 1)
+    advice = f"{suspects} must describe the same model as draw_prior and draw_data."
+    if isinstance(bench.kernel, SimpleKernel):
+        advice = "log_likelihood and simulate must describe the same model."
     require(
         drifts.max() < limit,
         f"{bench.name} fails the joint-distribution test: {names[drifts.argmax()]} drifts by {drifts.max():.1f} "
-        f"standard errors, and the limit is {limit:.1f}. {suspects} must describe the same model as draw_prior "
-        "and draw_data.",
+        f"standard errors, and the limit is {limit:.1f}. {advice}",
     )

@@ -14,9 +14,8 @@ from clic.model.config import Model, View
 from clic.model.inputs import select_tables
 from clic.model.part import Part, make_part
 from clic.model.plan import make_plan
-from clic.plugin import Kernel, Table, resolve
+from clic.plugin import Kernel, SimpleKernel, Table, resolve
 from clic.plugin.kernel import can
-from clic.plugin.simple import SimpleKernel
 from clic.testing import contract, evidence, joint
 from clic.testing.bench import POWER, Bench
 from clic.testing.common import check_round_trip, failing_on_errors, require

@@ -1,6 +1,7 @@
 """Normal clusters, with five kinds of covariance."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,14 +11,16 @@ from clic import ClicError
 from clic.plugin import Kernel, Table, as_integer, checked, choice, flag, hookimpl, number, positive
 from clic_plugins.kernels.design import review_design
 from clic_plugins.kernels.gaussian_forms.diagonal import Diagonal, SelectingDiagonal
+from clic_plugins.kernels.gaussian_forms.factor_table import choose_rank
 from clic_plugins.kernels.gaussian_forms.form import Form, Prior, logged
 from clic_plugins.kernels.gaussian_forms.full import Full, without_sums
-from clic_plugins.kernels.gaussian_forms.low_rank import LowRank
+from clic_plugins.kernels.gaussian_forms.low_rank import FixedLoadings, LowRank
 from clic_plugins.kernels.gaussian_forms.shared import Shared
 from clic_plugins.kernels.gaussian_forms.tied import Tied
 from clic_plugins.kernels.scaling import review
 from clic_plugins.kernels.screening import informative
 from clic_plugins.kernels.selection import as_beta
+from clic_plugins.kernels.sparse_columns import most_suspect, without_uninformative
 
 _FORMS: dict[str, type[Form]] = {
     "shared": Shared,
@@ -27,7 +30,7 @@ _FORMS: dict[str, type[Form]] = {
     "low_rank": LowRank,
 }
 MAX_FULL_COLUMNS = 500
-_DEFAULT_RANK = 8
+_MOST_DRAWN_COLUMNS = 1_000  # Beyond them, loadings would be most of a stored fit.
 
 # mean_sd, precision_shape and precision_rate. The factors' prior is firmer than the columns': with a vague
 # one, a cluster's covariance can stretch into a needle that threads two small groups.
@@ -38,6 +41,16 @@ _PRIORS = {
     "tied": (3.0, 1.5, 0.5),
     "low_rank": (3.0, 5.0, 1.0),
 }
+
+
+def _as_loadings(value: Any) -> str:
+    if not isinstance(value, str) or value not in ("auto", "drawn", "fixed"):
+        raise ClicError(f"Gaussian.loadings must be one of 'auto', 'drawn', 'fixed', not {value!r}.")
+    return value
+
+
+def _is_fixed(loadings: str) -> bool:
+    return loadings == "fixed"
 
 
 @attrs.frozen
@@ -55,7 +68,11 @@ class Gaussian(Kernel):
         precision_shape, precision_rate: the Gamma prior of a cluster's 1 / variance in one column or factor.
             The defaults are 1 and 1 for "shared", 1.5 and 0.5 for "diagonal", 1.5 and (columns + 2) / 6 for
             "full" and "tied", and 5 and 1 for "low_rank".
-        rank: the number of factors of "low_rank". The default is 8, or fewer in a small view.
+        rank: the number of factors of "low_rank". The default follows the view's principal components.
+        loadings: with "low_rank": "drawn" samples and stores each column's loadings, noise and effects. "fixed"
+            estimates them once, from principal components. "auto" fixes them above 1,000 columns.
+        loading_sd: the prior sd of drawn loadings. The default is 1 / sqrt(rank).
+        noise_shape, noise_rate: the Gamma prior of 1 / variance of a column's noise under "low_rank".
         log1p: with "low_rank", model log(1 + y), as suits many correlated counts. Profiles then give each
             cluster's median of y, and stored parameters are on the log scale.
         select: with "diagonal", learn which columns differ between clusters.
@@ -77,12 +94,23 @@ class Gaussian(Kernel):
     inclusion_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)
     collinear: bool = flag(False, kw_only=True)
     effect_sd: float = positive(1.0, kw_only=True)
+    # Once chosen, "auto" means "drawn".
+    loadings: str = attrs.field(default="auto", converter=_as_loadings, eq=_is_fixed, kw_only=True)
+    loading_sd: float | None = positive(None, kw_only=True)
+    noise_shape: float | None = positive(None, kw_only=True)
+    noise_rate: float | None = positive(None, kw_only=True)
+
+    @staticmethod
+    def complete_stored(settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Release 1.0 drew the loadings of any view, and had no setting to say so."""
+        return ({"loadings": "drawn"} if settings.get("covariance") == "low_rank" else {}) | dict(settings)
 
     def __attrs_post_init__(self) -> None:
         if self.select and self.covariance != "diagonal":
             raise ClicError(f'Gaussian(select=True) needs covariance="diagonal", not {self.covariance!r}.')
-        if (self.rank is not None or self.log1p) and self.covariance != "low_rank":
-            raise ClicError(f'Gaussian\'s rank and log1p need covariance="low_rank", not {self.covariance!r}.')
+        for name in ("rank", "log1p", "loadings", "loading_sd", "noise_shape", "noise_rate"):
+            if getattr(self, name) not in (None, False, "auto") and self.covariance != "low_rank":
+                raise ClicError(f'Gaussian\'s {name} needs covariance="low_rank", not {self.covariance!r}.')
         if self.collinear and not issubclass(_FORMS[self.covariance], Full):
             raise ClicError(f'Gaussian(collinear=True) needs covariance="full" or "tied", not {self.covariance!r}.')
 
@@ -90,13 +118,31 @@ class Gaussian(Kernel):
         return {name: rng.lognormal(size=n) if self.log1p else rng.normal(size=n) for name in "abc"}
 
     def choose(self, table: Table) -> "Gaussian":
-        if self.covariance != "low_rank" or self.rank is not None:
+        if self.covariance != "low_rank":
             return self
-        rows, columns = table.values.shape
-        return attrs.evolve(self, rank=max(1, min(_DEFAULT_RANK, columns - 1, rows // 5)))
+        fixed = self.loadings == "auto" and table.shape[1] > _MOST_DRAWN_COLUMNS
+        rank = self.rank or choose_rank(self._form(LowRank, table), table)
+        return attrs.evolve(self, rank=rank, loadings="fixed" if fixed else self.loadings)
+
+    def _form(self, form: type[Form], table: Table) -> Form:
+        mean_sd, shape, rate = _PRIORS[self.covariance]
+        if issubclass(form, Full):  # The prior mean of the precision matrix is then the same for any width.
+            rate *= (len(table.columns) + 2) / 3
+        shape, rate = self.precision_shape or shape, self.precision_rate or rate
+        prior = Prior(self.mean, self.mean_sd or mean_sd, shape, rate, self.effect_sd)
+        common = prior, self.standardize, self.rank or 0, self.log1p, self.inclusion_prior
+        if form is LowRank:
+            noise = self.noise_shape or 1.0, self.noise_rate or 0.3
+            return (
+                FixedLoadings(*common, noise) if self.loadings == "fixed" else LowRank(*common, noise, self.loading_sd)
+            )
+        part = form(*common)
+        return attrs.evolve(part, collinear=self.collinear) if isinstance(part, Full) else part
 
     def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
-        table, form = informative(table), SelectingDiagonal if self.select else _FORMS[self.covariance]
+        chosen, form = self.choose(table), SelectingDiagonal if self.select else _FORMS[self.covariance]
+        stays_sparse = form is LowRank and table.sparse is not None
+        table = without_uninformative(table) if stays_sparse else informative(table)
         if not table.columns:
             return []
         if issubclass(form, Full) and len(table.columns) > MAX_FULL_COLUMNS:
@@ -106,20 +152,10 @@ class Gaussian(Kernel):
             )
         table = without_sums(table) if self.collinear else table
         review_design(table)
-        review(
-            table,
-            table.columns,
-            logged(table) if self.log1p else table.numbers(),
-            self.standardize,
-            form.reach,
-        )
-        mean_sd, shape, rate = _PRIORS[self.covariance]
-        if issubclass(form, Full):  # The prior mean of the precision matrix is then the same for any width.
-            rate *= (len(table.columns) + 2) / 3
-        shape, rate = self.precision_shape or shape, self.precision_rate or rate
-        prior = Prior(self.mean, self.mean_sd or mean_sd, shape, rate, self.effect_sd)
-        part = form(prior, self.standardize, self.choose(table).rank or 0, self.log1p, self.inclusion_prior)
-        return [(attrs.evolve(part, collinear=self.collinear) if isinstance(part, Full) else part, table)]
+        read = logged if self.log1p else Table.numbers
+        suspect = most_suspect(table, read, self.standardize) if stays_sparse else table
+        review(suspect, suspect.columns, read(suspect), self.standardize, form.reach)
+        return [(chosen._form(form, table), table)]
 
 
 @hookimpl

@@ -9,12 +9,12 @@ import attrs
 from numpy.random import Generator
 
 from clic import ClicError
-from clic.plugin import Kernel, Table, as_names, checked, hookimpl, resolve
+from clic.plugin import Kernel, Table, as_names, hookimpl, resolve
 
 Pairs = tuple[tuple[tuple[str, ...], Kernel], ...]
 
 
-def _as_pairs(value: Any, name: str) -> Pairs:
+def _as_pairs(value: Mapping[Any, Kernel | str] | Sequence[Any], name: str = "Mixed.kernels") -> Pairs:
     pairs = list(value.items()) if isinstance(value, Mapping) else value
     if not (
         isinstance(pairs, list | tuple) and pairs and all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs)
@@ -32,7 +32,7 @@ class Mixed(Kernel):
             tuple of these, and each of the view's columns must be in exactly one group.
     """
 
-    kernels: Pairs = checked(_as_pairs)
+    kernels: Pairs = attrs.field(converter=_as_pairs)
 
     def covariates(self) -> Sequence[str]:
         return list(dict.fromkeys(name for _, kernel in self.kernels for name in kernel.covariates()))

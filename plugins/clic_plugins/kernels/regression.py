@@ -1,12 +1,16 @@
 """A linear regression in each cluster."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 
-from clic.plugin import Kernel, as_names, checked, choice, flag, hookimpl, positive
+from clic.plugin import Kernel, as_names, choice, flag, hookimpl, positive
 from clic_plugins.kernels import linear
 from clic_plugins.kernels.linear_base import Linear
+
+
+def _as_on(value: str | Iterable[str]) -> tuple[str, ...]:
+    return as_names(value, "Regression.on")
 
 
 @attrs.frozen
@@ -22,7 +26,7 @@ class Regression(Linear):
         precision_shape, precision_rate: the Gamma prior of 1 / sd^2.
     """
 
-    on: tuple[str, ...] = checked(as_names)
+    on: tuple[str, ...] = attrs.field(converter=_as_on)
     intercept: bool = flag(True)
     standardize: bool = flag(True)
     noise: str = choice("shared", "cluster", default="shared", kw_only=True)

@@ -1,6 +1,6 @@
 """A regression whose slopes may be exactly zero: the paper's test for correlation within clusters."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 
@@ -8,6 +8,10 @@ from clic.plugin import Kernel, as_names, checked, choice, flag, hookimpl, posit
 from clic_plugins.kernels import linear
 from clic_plugins.kernels.linear_base import Linear
 from clic_plugins.kernels.selection import as_beta
+
+
+def _as_on(value: str | Iterable[str]) -> tuple[str, ...]:
+    return as_names(value, "SpikeSlab.on")
 
 
 @attrs.frozen
@@ -22,7 +26,7 @@ class SpikeSlab(Linear):
     The other arguments are `Regression`'s. `Fit.indicators` gives probabilities and Bayes factors.
     """
 
-    on: tuple[str, ...] = checked(as_names)
+    on: tuple[str, ...] = attrs.field(converter=_as_on)
     scope: str = choice("view", "cluster", default="view")
     standardize: bool = flag(True)
     null_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)

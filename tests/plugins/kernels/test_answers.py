@@ -62,7 +62,7 @@ def test_hellinger_distances_match_integration(kernel):
     continuous = isinstance(kernel, Gaussian)
     grid = np.linspace(-300, 300, 60_001) if continuous else np.arange(5000.0) if kernel == Counts() else table["y"]
     wide = Bench(bench.part.on(pd.DataFrame({"y": grid}), pd.DataFrame(index=range(len(grid))), is_new=True))
-    wide.restore({name: value for name, value in bench.snapshot().items() if name != "points"})
+    wide.restore({name: value for name, value in bench.snapshot().items() if name not in bench.latent})
     roots = np.exp((wide.densities() + wide.part.prepared.log_jacobian) / 2)
     products = roots[:, None] * roots
     affinity = integrate.trapezoid(products, grid) if continuous else products.sum(axis=-1)
@@ -96,9 +96,13 @@ def test_regressions_report_in_the_users_units():
     table["y"] += 100 * (table["treated"] == "yes")
     fit = clic.sample(clic.Model({"v": clic.View("y", Regression(["x", "treated"]))}), table, **QUICK)
     profile = fit.profiles("v")
-    for key, truth in {(1, "slope", "x"): 5, (1, "intercept", ""): -500, (0, "slope", "treated=yes"): 100}.items():
-        low, high = profile.loc[key, ["lower", "upper"]]
-        assert low < truth < high and high - low < 1.5 * abs(truth)
+    x, second = np.column_stack([np.ones(300), table["x"], table["treated"] == "yes"]), np.arange(300) % 3 == 0
+    for cluster, rows in enumerate([~second, second]):
+        least_squares = np.linalg.lstsq(x[rows], table["y"][rows])[0]
+        keys = [("intercept", ""), ("slope", "x"), ("slope", "treated=yes")]
+        for key, estimate, widest in zip(keys, least_squares, (750, 1.5, 60), strict=True):
+            low, high = profile.loc[(cluster, *key), ["lower", "upper"]]
+            assert low < estimate < high < low + widest
 
 
 @pytest.mark.parametrize(("scope", "slope", "null"), [("view", 0.0, 1), ("view", 5.0, 0), ("cluster", 5.0, 2 / 3)])

@@ -12,7 +12,7 @@ KERNELS = {
     "full": Gaussian("full", **ODD_PRIOR),
     "tied": Gaussian("tied", collinear=True, **ODD_PRIOR),
     "t": StudentT(3, **ODD_PRIOR),
-    "low_rank": Gaussian("low_rank", rank=2, **ODD_PRIOR),
+    "low_rank": Gaussian("low_rank", rank=2, noise_shape=2, noise_rate=1.5, loading_sd=0.9, **ODD_PRIOR),
     "rank_above_columns": Gaussian("low_rank", rank=4, log1p=True),
     "categorical": Categorical(0.6),
     "selecting_categorical": Categorical(select=True, inclusion_prior=(1, 2)),
@@ -25,7 +25,7 @@ KERNELS = {
 }
 
 
-QUICK = ["selecting", "t", "low_rank", "centred", "counts", "cluster_spike"]  # These cover most of the others' code.
+QUICK = ["selecting", "t", "centred", "counts", "cluster_spike"]  # These cover most of the others' code.
 
 
 @pytest.mark.parametrize(

@@ -6,5 +6,6 @@ from clic.plot.data import clusters
 from clic.plot.heatmap import similarity
 from clic.plot.marker_map import markers
 from clic.plot.posteriors import dependence, n_clusters, trace
+from clic.plot.tree import resolutions
 
-__all__ = ["clusters", "dependence", "flows", "markers", "n_clusters", "similarity", "survival", "trace"]
+__all__ = ["clusters", "dependence", "flows", "markers", "n_clusters", "resolutions", "similarity", "survival", "trace"]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from clic.partitions import adjusted_rand_index, expected_loss, similarity
-from studies import em, lower_bound, methods
-from studies.running import QUICK
-from studies.scenarios import SCENARIOS
+from tests.studies import em, lower_bound, methods
+from tests.studies.running import QUICK
+from tests.studies.scenarios import SCENARIOS
 
 
 @pytest.mark.parametrize("slopes", [[2.0], [-2.0, 2.0], [-2.0, 0.0, 2.0]])

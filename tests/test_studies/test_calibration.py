@@ -1,14 +1,17 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 from clic_plugins.rho import GammaRho
-from studies.calibration import QUANTITIES, Design, calibrate, rank, scatter
+from tests.studies.calibration import QUANTITIES, Design, calibrate, rank, scatter
 
 
+@pytest.mark.long
 def test_the_default_sampler_is_calibrated():
     assert calibrate(Design(thin=15), replicates=100, seed=1).uniform
 
 
+@pytest.mark.long
 def test_a_wrong_prior_for_rho_is_rejected():
     found = calibrate(Design(thin=15, rho=GammaRho(4, 1)), replicates=50, seed=1)
     assert not found.uniform

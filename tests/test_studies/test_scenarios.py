@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from studies import quoted
-from studies.scenarios import SCENARIOS, columns
+from tests.studies import quoted
+from tests.studies.scenarios import SCENARIOS, columns
 
 N = 40_000
 

@@ -8,8 +8,8 @@ from clic.plugin import Schedule
 from clic_plugins.kernels import Gaussian
 from clic_plugins.rho import GridRho
 from clic_plugins.schedules import Published
-from studies import markdown, quoted, reference
-from studies.running import Length, chain, each, mean_and_error
+from tests.studies import markdown, quoted, reference
+from tests.studies.running import Length, chain, each, mean_and_error
 
 LENGTH = Length(10_000, 18_000, 5)
 MODEL = clic.Model(

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import clic
-from studies import departures, five_entities
 from tests.exact_cases import CASES
+from tests.studies import departures, five_entities
 
 
 @pytest.mark.parametrize("name", ["gamma_rho", "fixed_rho"])

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from clic import ClicError
-from studies.scenarios import Scenario
+from tests.studies.scenarios import Scenario
 
 VARIABLE = "CLIC_REFERENCE_DATA"
 

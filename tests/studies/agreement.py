@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from studies import markdown, quoted, reference
-from studies.paper import Outcomes
-from studies.scenarios import Scenario
+from tests.studies import markdown, quoted, reference
+from tests.studies.paper import Outcomes
+from tests.studies.scenarios import Scenario
 
 RAND_TOLERANCE = 0.015
 RHO_ERRORS = 4

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from studies.__main__ import main
-from studies.reference import VARIABLE
+from tests.studies.__main__ import main
+from tests.studies.reference import VARIABLE
 
 
 @pytest.fixture(autouse=True)
@@ -25,10 +25,17 @@ def rows(text, label):
     return [[cell.strip() for cell in line.split("|")[2:-1]] for line in lines]
 
 
+def test_one_scenario_is_fitted_by_every_method():
+    (once,) = rows(run("paper --only two_view_case1_eta020 --replicates 0 --no-cpp"), "two_view_case1_eta020")
+    assert len(once) == 9
+    assert all(float(ari) > 0.8 for cell in once for ari in cell.split(","))
+
+
+@pytest.mark.long
 def test_paper_runs_without_the_reference_data():
     text = run("paper --only two_view_case1_eta020 --only three --only dimension_n100_d10")
     once, many = rows(text, "two_view_case1_eta020")
-    assert (len(once), len(many)) == (7, 5)
+    assert (len(once), len(many)) == (9, 5)
     assert all(float(ari) > 0.8 for cell in once for ari in cell.split(","))
     assert [cell.count("±") for cell in rows(text, "three_view")[1]] == [3] * 5
     assert rows(text, "Mean of 7 partitions")
@@ -36,18 +43,21 @@ def test_paper_runs_without_the_reference_data():
     assert "Skipped" in text
 
 
+@pytest.mark.long
 def test_results_do_not_depend_on_the_cores():
     line = "paper --only regression_case3 --replicates 0"
-    command = [sys.executable, "-m", "studies", *line.split(), "--quick", "--cores", "2"]
+    command = [sys.executable, "-m", "tests.studies", *line.split(), "--quick", "--cores", "2"]
     done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=Path(__file__).parents[2])
     assert done.stdout == run(line)
 
 
+@pytest.mark.long
 def test_timing_fits_each_scenario_with_both_samplers():
     text = run("timing --only regression")
     assert [rows(text, sampler)[0][0] for sampler in ("Exact", "`published`")] == ["3", "3"]
 
 
+@pytest.mark.long
 def test_calibration_tests_both_samplers_with_and_without_truncation():
     text = run("calibration --entities 10 --thin 2")
     for schedule in ("`default`", "`published`"):
@@ -56,6 +66,7 @@ def test_calibration_tests_both_samplers_with_and_without_truncation():
         assert all(0 <= float(p) <= 1 for row in tests for p in row[1:-1])
 
 
+@pytest.mark.long
 def test_departures_show_that_only_the_published_step_misses_the_enumeration():
     text = run("departures")
     exact, default, published = (

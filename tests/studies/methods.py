@@ -8,11 +8,12 @@ import clic
 from clic.partitions import adjusted_rand_index
 from clic_plugins.kernels import Mixed, Regression
 from clic_plugins.rho import GammaRho, Independent
-from studies import em, lower_bound
-from studies.running import Length, chain, mean_and_error
-from studies.scenarios import Scenario, columns, inputs, truth
+from tests.studies import em, lower_bound, telescoping
+from tests.studies.running import Length, chain, mean_and_error
+from tests.studies.scenarios import Scenario, columns, inputs, truth
 
 TITLES = {"exact": "Exact", "published": "`published`", "independent": "Independent", "shared": "Shared", "em": "EM"}
+TELESCOPING = {"t_hdp": "t-HDP", "t_hdp_same_kernel": "t-HDP, same kernel"}
 
 
 class Details(NamedTuple):
@@ -37,6 +38,10 @@ def model(scenario: Scenario, data: pd.DataFrame, method: str) -> clic.Model:
         view = clic.View(everything, Mixed(tuple(blocks.values())), components=scenario.components)
         return clic.Model({"all": view}, Independent())
     views = {view: clic.View(*block, components=scenario.components) for view, block in blocks.items()}
+    if method == "t_hdp":
+        return telescoping.as_in_the_paper(views)
+    if method == "t_hdp_same_kernel":
+        return clic.Model(views, GammaRho(1, 1), "telescoping")
     return clic.Model(views, Independent() if method == "independent" else GammaRho(1, 1))
 
 

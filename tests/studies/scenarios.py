@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from clic.plugin import Kernel
 from clic_plugins.kernels import Gaussian, Regression
-from studies.running import Length
+from tests.studies.running import Length
 
 
 @attrs.frozen

@@ -6,9 +6,9 @@ import numpy as np
 
 import clic
 from clic_plugins.rho import FixedRho, GammaRho
-from studies import five_entities, lower_bound, markdown, methods, reference
-from studies.running import Length, chain, mean_and_error
-from studies.scenarios import SCENARIOS, inputs, truth
+from tests.studies import five_entities, lower_bound, markdown, methods, reference
+from tests.studies.running import Length, chain, mean_and_error
+from tests.studies.scenarios import SCENARIOS, inputs, truth
 
 BATCHES = 100
 

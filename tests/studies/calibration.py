@@ -14,8 +14,8 @@ from scipy import stats
 import clic
 from clic_plugins.kernels import Gaussian
 from clic_plugins.rho import GammaRho
-from studies import markdown
-from studies.running import Length, chain, each
+from tests.studies import markdown
+from tests.studies.running import Length, chain, each
 
 # With the paper's sd of 1 the clusters barely differ, and the posterior stays too near the prior to test much.
 MEAN_SD = 3.0

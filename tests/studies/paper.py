@@ -5,26 +5,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from studies import markdown, quoted, reference
-from studies.methods import TITLES, Outcome, score
-from studies.running import Length, each
-from studies.scenarios import Scenario
+from tests.studies import markdown, quoted, reference, telescoping
+from tests.studies.methods import TELESCOPING, TITLES, Outcome, score
+from tests.studies.running import Length, each
+from tests.studies.scenarios import Scenario
 
 Outcomes = dict[tuple[str, str], Outcome]  # by scenario and method
 
+METHODS = TITLES | TELESCOPING
 REPLICATE_LENGTH = Length(500, 250, 4)
 
 
 def fit_once(
-    scenarios: Sequence[Scenario], length: Length | None, seed: int, cores: int, methods: Sequence[str] = (*TITLES,)
+    scenarios: Sequence[Scenario], length: Length | None, seed: int, cores: int, methods: Sequence[str] = (*METHODS,)
 ) -> Outcomes:
-    """Every method on each scenario's data set. Without `length`, chains are as long as the paper's."""
+    """Every method on each scenario's data. Without `length`, all but the t-HDP run as long as in the paper."""
     tasks = {
         (scenario.name, method): (
             scenario,
             reference.data_set(scenario, seed),
             method,
-            length or scenario.length,
+            length or (telescoping.LENGTH if method in TELESCOPING else scenario.length),
             seed,
             reference.available(),
         )
@@ -35,14 +36,16 @@ def fit_once(
 
 
 def once_report(scenarios: Sequence[Scenario], outcomes: Outcomes, length: Length | None) -> str:
-    cells = {s.name: [*(outcomes[s.name, method].ari for method in TITLES), *quoted.ARI[s.name]] for s in scenarios}
+    cells = {s.name: [*(outcomes[s.name, method].ari for method in METHODS), *quoted.ARI[s.name]] for s in scenarios}
     rows = [[name, *map(markdown.numbers, row)] for name, row in cells.items()]
     pooled = [np.concatenate(column) for column in zip(*cells.values(), strict=True)]
     rows.append([f"Mean of {len(pooled[0])} partitions", *(markdown.numbers(column.mean()) for column in pooled)])
     note = f"Each view's ARI with the truth, on {reference.origin()}. Chains: {length or 'as long as in the paper'}."
+    if not length:
+        note += f" The t-HDP's: {telescoping.LENGTH}."
     if not reference.available():
         note += " The last two columns are for the paper's data sets, so they are only a rough guide here."
-    header = ["Scenario", *TITLES.values(), "Paper: CLIC", "Paper: t-HDP"]
+    header = ["Scenario", *METHODS.values(), "Paper: CLIC", "Paper: t-HDP"]
     return markdown.section("One data set a scenario", note, markdown.table(header, rows))
 
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from studies import agreement, cpp, paper, quoted, reference
-from studies.running import Length, chain
-from studies.scenarios import SCENARIOS
+from tests.studies import agreement, cpp, paper, quoted, reference
+from tests.studies.running import Length, chain
+from tests.studies.scenarios import SCENARIOS
 
 pytestmark = pytest.mark.usefixtures("reference_data")
 
@@ -15,6 +15,7 @@ def test_the_quoted_figures_are_those_of_the_reference():
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["two_view_case2_eta045", "regression_case2", "three_view", "dimension_n100_d10"])
 def test_both_samplers_agree_with_the_paper_and_the_reference(name):
     scenario = SCENARIOS[name]

@@ -1,4 +1,4 @@
-"""`python -m studies`: each command prints its results as Markdown."""
+"""`python -m tests.studies`: each command prints its results as Markdown."""
 
 import os
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from clic import ClicError
-from studies import agreement, calibration, cpp, departures, paper, reference
-from studies.running import QUICK
-from studies.scenarios import SCENARIOS, Scenario
+from tests.studies import agreement, calibration, cpp, departures, paper, reference
+from tests.studies.running import QUICK
+from tests.studies.scenarios import SCENARIOS, Scenario
 
 
 def _scenarios(context: click.Context, option: click.Parameter, prefixes: tuple[str, ...]) -> list[Scenario]:

@@ -7,7 +7,15 @@ import attrs
 
 from clic.errors import ClicError
 from clic.plugin.base import Plugin
-from clic.validation import as_names, checked, flag, suggest
+from clic.validation import as_names, flag, suggest
+
+
+def _as_views(value: str | Sequence[str]) -> tuple[str, ...]:
+    return as_names(value, "Urn.views")
+
+
+def _as_given(value: str | Sequence[str]) -> tuple[str, ...]:
+    return () if value in ((), []) else as_names(value, "Urn.given")
 
 
 @attrs.frozen
@@ -24,8 +32,8 @@ class Urn:
             process. If not, a is rho, as in a hierarchical Dirichlet process.
     """
 
-    views: tuple[str, ...] = checked(as_names)
-    given: tuple[str, ...] = checked(lambda value, name: () if value in ((), []) else as_names(value, name), ())
+    views: tuple[str, ...] = attrs.field(converter=_as_views)
+    given: tuple[str, ...] = attrs.field(default=(), converter=_as_given)
     weighted: bool = flag(True, kw_only=True)
 
 

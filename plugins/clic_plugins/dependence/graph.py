@@ -1,16 +1,17 @@
 """A tree of views, with a product centered Dirichlet process on each edge."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import attrs
 
 from clic import ClicError
-from clic.plugin import Dependence, Urn, checked, hookimpl
+from clic.plugin import Dependence, Urn, hookimpl
 
 
-def _as_edges(value: Any, name: str) -> tuple[tuple[str, str], ...]:
+def _as_edges(
+    value: Mapping[str, str] | Sequence[Sequence[str]], name: str = "Graph.parents"
+) -> tuple[tuple[str, str], ...]:
     edges = list(value.items()) if isinstance(value, Mapping) else value
     if not (
         isinstance(edges, list | tuple)
@@ -39,7 +40,7 @@ class Graph(Dependence):
         parents: each child's parent, by the views' names. They must join all the views in one tree.
     """
 
-    parents: tuple[tuple[str, str], ...] = checked(_as_edges)
+    parents: tuple[tuple[str, str], ...] = attrs.field(converter=_as_edges)
 
     def urns(self, views: tuple[str, ...]) -> list[Urn]:
         parent_of = dict(self.parents)

@@ -1,11 +1,15 @@
 """The telescopic hierarchical Dirichlet process (t-HDP) of Franzolini, De Iorio and Eriksson."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 import attrs
 
-from clic.plugin import Dependence, Urn, as_names, checked, hookimpl
+from clic.plugin import Dependence, Urn, as_names, hookimpl
+
+
+def _as_order(value: Iterable[str] | None) -> tuple[str, ...] | None:
+    return None if value is None else as_names(value, "Telescoping.order")
 
 
 @attrs.frozen
@@ -19,7 +23,7 @@ class Telescoping(Dependence):
         order: the views' names, first to last. The default is the model's order.
     """
 
-    order: tuple[str, ...] | None = checked(as_names, None)
+    order: tuple[str, ...] | None = attrs.field(default=None, converter=_as_order)
 
     def urns(self, views: tuple[str, ...]) -> list[Urn]:
         order = self.order or views

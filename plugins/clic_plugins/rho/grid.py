@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
 from clic import ClicError
-from clic.plugin import Fields, RhoUpdater, as_number, checked, compiled, hookimpl
+from clic.plugin import Fields, RhoUpdater, as_number, compiled, hookimpl
 from clic.plugin.maths import log_rising, normalize_logs
 
 
-def _as_grid(values: Any, name: str) -> tuple[float, ...]:
+def _as_grid(values: Iterable[float], name: str = "GridRho.values") -> tuple[float, ...]:
     if not isinstance(values, Iterable) or not (values := list(values)):
         raise ClicError(f"{name} must be a list of positive numbers, not {values!r}.")
     return tuple(as_number(value, f"Each of {name}", positive=True) for value in values)
@@ -23,7 +22,7 @@ def _as_grid(values: Any, name: str) -> tuple[float, ...]:
 class GridRho(RhoUpdater):
     """rho is one of `values`, each equally likely a priori."""
 
-    values: tuple[float, ...] = checked(_as_grid)
+    values: tuple[float, ...] = attrs.field(converter=_as_grid)
 
     def prepare(self, n: int) -> Mapping[str, np.ndarray]:
         rising = np.array([log_rising(value, float(n)) for value in self.values])

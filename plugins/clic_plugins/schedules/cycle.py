@@ -1,18 +1,18 @@
 """Schedules in turn."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 import attrs
 from numpy.random import Generator
 
 from clic import ClicError
-from clic.plugin import Fields, Problem, Schedule, checked, compiled, hookimpl, resolve
+from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl, resolve
 from clic.plugin.engine import ChainState, run_step
 from clic_plugins.schedules.settings import Reach
 
 
-def _as_steps(value: Any, name: str) -> tuple[Schedule, ...]:
+def _as_steps(value: Sequence[Schedule | str], name: str = "Cycle.steps") -> tuple[Schedule, ...]:
     if not isinstance(value, list | tuple) or not value:
         raise ClicError(f"{name} must be a list of schedules or their names, not {value!r}.")
     return tuple(resolve(each, Schedule) for each in value)
@@ -29,7 +29,7 @@ def run_steps(chain: ChainState, data: Fields, rng: Generator) -> None:
 class Cycle(Schedule):
     """Each sweep runs all of `steps`, in order. One should move single entities, as "joint" does."""
 
-    steps: tuple[Schedule, ...] = checked(_as_steps)
+    steps: tuple[Schedule, ...] = attrs.field(converter=_as_steps)
 
     step = staticmethod(run_steps)
 

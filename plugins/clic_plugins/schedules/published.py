@@ -1,6 +1,6 @@
 """The paper's conditional label step. It does not sample the posterior; see docs/paper.md."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic import ClicError
-from clic.plugin import Fields, Problem, Schedule, as_names, checked, compiled, flag, hookimpl
+from clic.plugin import Fields, Problem, Schedule, as_names, compiled, flag, hookimpl
 from clic.plugin.engine import BLOCK, ChainState
 from clic.plugin.maths import draw_key, keyed_uniform, pick
 from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, stacked_likelihoods, view_offsets
@@ -57,6 +57,10 @@ def _move_block(
     return cells
 
 
+def _as_order(value: Iterable[str] | None) -> tuple[str, ...] | None:
+    return None if value is None else as_names(value, "Published.order")
+
+
 @attrs.frozen
 class Published(Schedule):
     """Each view's label is drawn given the earlier views' only, so a view never sees later views' data.
@@ -66,7 +70,7 @@ class Published(Schedule):
         alternate: reverse the order on every second sweep.
     """
 
-    order: tuple[str, ...] | None = checked(as_names, None)
+    order: tuple[str, ...] | None = attrs.field(default=None, converter=_as_order)
     alternate: bool = flag(False)
 
     @property

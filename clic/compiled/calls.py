@@ -3,7 +3,6 @@
 import ctypes
 import inspect
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from numbers import Real
 from typing import Any
 
@@ -26,8 +25,6 @@ INDICES, VECTOR, MATRIX = np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0))
 RNG = np.random.default_rng(0)
 
 _MEMORY: Any = ctypes.c_char * 2**60  # of any length, since ctypes is slow to make a type for each
-
-reraising = nullcontext
 
 
 class Callee:

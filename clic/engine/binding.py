@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from clic.compiled.bundle import Bundle, address_of
-from clic.compiled.calls import FLOAT, INDICES, INTEGER, MATRIX, RNG, Callee, require_result
+from clic.compiled.calls import FLOAT, INDICES, INTEGER, MATRIX, RNG, VECTOR, Callee, require_result
 from clic.compiled.jit import compiled, is_compiled
 from clic.compiled.links import Link, link_element, link_method, link_rows, link_table
 from clic.compiled.raw import call
 from clic.engine.metropolis import MOST_MOVES, OWN_MOVES
-from clic.engine.problem import free_elements
+from clic.engine.problem import free_elements, summary_width
 from clic.engine.state import ChainState
+from clic.engine.summaries import METHODS, Summaries
 from clic.engine.trial import BACKUPS, SLOTS
 from clic.errors import ClicError
 from clic.model.part import Part
@@ -30,6 +31,7 @@ _SIGNATURES = {
     "log_evidence": ((INDICES, INTEGER), True),
     "log_prior": ((INTEGER,), True),
 }
+_SUMMARY_SIGNATURES = ((INDICES, MATRIX), (MATRIX, INTEGER, INTEGER, VECTOR), (MATRIX, INTEGER, INTEGER, INTEGER))
 
 
 def function_of(plugin: Any, name: str) -> Any:
@@ -104,7 +106,8 @@ def _firsts(by_view: Sequence[Sequence[Any]]) -> np.ndarray:
 class Linker:
     """Makes links, and keeps alive what they point to. `moves` numbers the names of the schedule's moves."""
 
-    def __init__(self) -> None:
+    def __init__(self, views: Sequence[Sequence[BoundPart]] = ()) -> None:
+        self._views = views
         self._kept: list[Any] = []
         self.moves = {name: number for number, name in enumerate(OWN_MOVES)}
 
@@ -116,8 +119,9 @@ class Linker:
         self._kept.append(bundle := Bundle(fields))
         return bundle
 
-    def kernels(self, views: Sequence[Sequence[BoundPart]]) -> dict[str, np.ndarray]:
+    def kernels(self) -> dict[str, np.ndarray]:
         """The fields of `ChainState` through which the engine reaches the views' parts."""
+        views = self._views
         methods: dict[str, list[Link]] = {name: [] for name in (*_SIGNATURES, "trial_density")}
         for bound in (bound for parts in views for bound in parts):
             for name, (others, returns) in _SIGNATURES.items():
@@ -142,6 +146,16 @@ class Linker:
             "positive": np.array([positive for elements in free for *_, positive in elements], bool),
         }
 
+    def _summary_links(self, parts: Sequence[BoundPart]) -> list[Link]:
+        """They are made only for a schedule that asks, so that others do not wait for them to compile."""
+        if not summary_width([bound.part for bound in parts]):
+            return [(0, 0, 0)] * len(METHODS)
+        kernel, bundles = parts[0].kernel, (parts[0].data, parts[0].params)
+        return [
+            link_method(self.function(function_of(kernel, name), (*bundles, *others)), *bundles)
+            for name, others in zip(METHODS, _SUMMARY_SIGNATURES, strict=True)
+        ]
+
     def rho(self, updater: RhoUpdater, n: int) -> Link:
         data = self.bundle(updater.prepare(n))
         arguments = (data, FLOAT, INTEGER, INTEGER, RNG)
@@ -157,6 +171,8 @@ class Linker:
 
     def _field(self, value: Any, problem: Problem, chain: ChainState) -> Any:
         """A value of `Schedule.prepare` as compiled code reads it."""
+        if isinstance(value, Summaries):
+            return link_table(link for parts in self._views for link in self._summary_links(parts))
         if isinstance(value, Move):
             if self.moves.setdefault(value.name, len(self.moves)) >= MOST_MOVES:
                 raise ClicError(f"The schedule names more than {MOST_MOVES} moves. Give some the same name.")

@@ -4,12 +4,13 @@ import json
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from clic.compiled.bundle import Bundle
-from clic.compiled.calls import INTEGER, reraising
+from clic.compiled.calls import INTEGER
 from clic.engine.binding import BoundPart, Linker
 from clic.engine.cells import recount
 from clic.engine.chunks import CHUNK, run_share
@@ -89,12 +90,12 @@ class Chain:
             [BoundPart(part, capacity) for part in parts]
             for parts, capacity in zip(plan.parts.values(), self.capacity, strict=True)
         ]
-        self._linker, problem = Linker(), make_problem(plan)
+        self._linker, problem = Linker(self.parts), make_problem(plan)
         schedule, linker = adapted(schedule, problem), self._linker
         self.fields = fields = make_state(
             _working_fields(plan, self.capacity)
             | _prior_fields(plan)
-            | linker.kernels(self.parts)
+            | linker.kernels()
             | {"draw_rho": np.array(linker.rho(plan.model.rho, plan.n)), "warmup": warmup, "thin": thin}
         )
         fields.schedule = np.array(linker.schedule(schedule, problem, fields))
@@ -191,8 +192,7 @@ class Chain:
         """Around a call into the compiled engine: put its errors into words."""
         names = list(self.plan.parts)
         try:
-            with reraising():
-                yield
+            yield
         except DensityError as error:
             raise ClicError(
                 f"The kernel of view {names[error.args[0]]!r} gave a log density that is NaN or +inf. Look for "
@@ -214,10 +214,7 @@ class Chain:
         with ThreadPoolExecutor(threads - 1) as pool:
 
             def share(task: int, data: int, total: int) -> None:
-                def work() -> None:
-                    with reraising():
-                        run_share(self.fields, task, data, total)
-
+                work = partial(run_share, self.fields, task, data, total)
                 others = [pool.submit(work) for _ in range(1, threads)]
                 try:
                     work()

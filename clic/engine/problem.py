@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from clic.engine.summaries import METHODS
 from clic.errors import ClicError
 from clic.model.part import Part
 from clic.model.plan import Plan
@@ -24,6 +25,12 @@ def free_elements(parts: Sequence[Part]) -> list[tuple[int, str, int, bool]]:
     return found
 
 
+def summary_width(parts: Sequence[Part]) -> int:
+    """Only a view of one part has its parameters integrated out."""
+    able = len(parts) == 1 and can(parts[0].kernel, "draw_component", *METHODS)
+    return parts[0].prepared.summary if able else 0
+
+
 def make_problem(plan: Plan) -> Problem:
     views = plan.parts.values()
     return Problem(
@@ -32,6 +39,7 @@ def make_problem(plan: Plan) -> Problem:
         can_split=tuple(all(can(part.kernel, "draw_component", "log_evidence") for part in parts) for parts in views),
         coordinates=tuple(len(free_elements(parts)) for parts in views),
         product_form=len(plan.steps) == 1,
+        summaries=tuple(map(summary_width, views)),
     )
 
 

@@ -10,6 +10,7 @@ from clic.engine.kernels import likelihoods, refresh_parameters
 from clic.engine.label_prior import concentration, contexts, log_label_prior, log_label_prior_if, predictive
 from clic.engine.metropolis import accept
 from clic.engine.state import ChainState
+from clic.engine.summaries import Summaries, collapsed_likelihoods, move_entity, summarize
 from clic.engine.sweep import run_step
 from clic.engine.trial import (
     BACKUP,
@@ -34,7 +35,9 @@ __all__ = [
     "SHELF",
     "ChainState",
     "Move",
+    "Summaries",
     "accept",
+    "collapsed_likelihoods",
     "component_densities",
     "concentration",
     "contexts",
@@ -46,12 +49,14 @@ __all__ = [
     "load_trial",
     "log_label_prior",
     "log_label_prior_if",
+    "move_entity",
     "predictive",
     "read_trial",
     "recount",
     "refresh_parameters",
     "run_step",
     "spliced",
+    "summarize",
     "trial_densities",
     "trial_evidence",
     "trial_prior",

@@ -22,6 +22,7 @@ class Problem:
         can_split: whether the kernel has `draw_component` and `log_evidence`.
         coordinates: how many free numbers a component has; 0 if the kernel has no `log_prior`.
         product_form: whether the dependence prior is one urn for all views, as `Product` is.
+        summaries: the kernel's `Prepared.summary`; 0 if its parameters cannot be integrated out.
     """
 
     n: int
@@ -29,6 +30,7 @@ class Problem:
     can_split: tuple[bool, ...]
     coordinates: tuple[int, ...]
     product_form: bool = True
+    summaries: tuple[int, ...] = attrs.Factory(lambda self: (0,) * len(self.views), takes_self=True)
 
 
 @attrs.frozen
@@ -64,9 +66,9 @@ class Schedule(Plugin):
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         """What `step` reads as `data.<name>`: settings and scratch space, never state between sweeps.
 
-        Besides arrays and numbers, a value may be an `engine.Move` or a list of them, for `engine.accept`; a list of
-        schedules, for `engine.run_step`; or a function `task(chain, data, start, stop) -> float`, for
-        `engine.for_chunks`.
+        Besides arrays and numbers, a value may be an `engine.Move` or a list of them, for `engine.accept`;
+        `engine.Summaries()`; a list of schedules, for `engine.run_step`; or a function
+        `task(chain, data, start, stop) -> float`, for `engine.for_chunks`.
         """
         return {}
 

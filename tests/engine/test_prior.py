@@ -14,8 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::clic.ClicWarning")
 
 def run(n, rho, gammas, components, schedule="default", draws=20_000):
     views = {
-        f"v{v}": clic.View("none", gamma=each[0], components=each[1])
-        for v, each in enumerate(zip(gammas, components, strict=True))
+        f"v{v}": clic.View("none", "gaussian", *each) for v, each in enumerate(zip(gammas, components, strict=True))
     }
     data = {"none": np.full(n, np.nan)}
     return clic.sample(clic.Model(views, rho), data, draws=draws, chains=2, thin=2, seed=0, schedule=schedule).posterior
@@ -36,10 +35,19 @@ def test_the_stirling_gamma_prior_has_its_stated_mean_number_of_roots():
     assert z_score(rho * (special.digamma(rho + 20) - special.digamma(rho)), 3 / 0.5) < LIMIT
 
 
-@pytest.mark.parametrize("schedule", ["joint", "per_view", "blocked", Cycle([Reweigh(4), "joint"])], ids=str)
+SCHEDULES = ["joint", "per_view", "blocked", Cycle([Reweigh(4), "joint"])]
+
+
 @pytest.mark.parametrize(
-    ("n", "rho", "draws"),
-    [(30, 3.0, 20_000), (600, 150.0, 2_000), pytest.param(600, 150.0, 12_000, marks=pytest.mark.long)],
+    ("schedule", "n", "rho", "draws"),
+    [
+        ("joint", 30, 3.0, 20_000),
+        ("per_view", 600, 150.0, 2_000),
+        ("blocked", 600, 150.0, 2_000),
+        *(pytest.param(each, 30, 3.0, 20_000, marks=pytest.mark.long) for each in SCHEDULES[1:]),
+        *(pytest.param(each, 600, 150.0, 12_000, marks=pytest.mark.long) for each in SCHEDULES),
+    ],
+    ids=str,
 )
 def test_partitions_follow_the_prior_also_with_many_cells_and_blocks(schedule, n, rho, draws):
     """600 entities span two blocks, and rho = 150 gives more cells than a step between cells takes."""

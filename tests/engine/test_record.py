@@ -59,8 +59,10 @@ def test_cells_and_contexts_count_the_labels(n, views, seed):
     fields = chain.fields
     cells = zip(*fields.cell_labels[:, : fields.n_cells], strict=True)
     assert list(zip(cells, fields.cell_counts, strict=False)) == list(Counter(zip(*labels, strict=True)).items())
-    context_of, counts, pulls = contexts(fields, 0)
+    context_of, counts, concentrations = contexts(fields, 0)
     for i, context in enumerate(context_of[fields.cell_of]):
         alike = (labels[1:] == labels[1:, [i]]).all(axis=0)
         assert (counts[context] == np.bincount(labels[0, alike], minlength=50)).all()
-        assert pulls[context] == pytest.approx(fields.rho * np.prod(fields.weights[range(1, views), labels[1:, i]]))
+        assert concentrations[context] == pytest.approx(
+            fields.rho * np.prod(fields.weights[range(1, views), labels[1:, i]])
+        )

@@ -2,6 +2,7 @@
 
 from clic_plugins.schedules.birth_death import BirthDeath
 from clic_plugins.schedules.blocked import Blocked
+from clic_plugins.schedules.collapsed import Collapsed
 from clic_plugins.schedules.cycle import Cycle
 from clic_plugins.schedules.default import Default
 from clic_plugins.schedules.joint import Joint
@@ -16,6 +17,7 @@ __all__ = [
     "BetweenCells",
     "BirthDeath",
     "Blocked",
+    "Collapsed",
     "Cycle",
     "Default",
     "Joint",

@@ -10,6 +10,7 @@ from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
 from clic.plugin.engine import ChainState, refresh_parameters
 from clic_plugins.schedules.birth_death import BirthDeath
 from clic_plugins.schedules.blocked import Blocked
+from clic_plugins.schedules.collapsed import Collapsed
 from clic_plugins.schedules.cycle import run_steps
 from clic_plugins.schedules.joint import Joint
 from clic_plugins.schedules.relabel import Relabel
@@ -44,8 +45,10 @@ class Tuning:
             as the root of n, so that runs end.
         few_views: with more, a pair's members scatter over many contexts, where attempts cost more and achieve less.
         large_with_many_views: `Joint`'s cells, and so its cost for an entity, can then grow with n.
+        small: up to this many entities, the Gibbs step integrates out the parameters of kernels that allow it. That
+            takes three times as long, and pays where clusters have few members for each parameter.
         splits, splits_per_cluster, births, relabels: the rates unless all views are narrow. Together they take about
-            twice the time of the Gibbs step.
+            half of a sweep's time.
         across: the share of those attempts that take other views along.
         narrow_splits, narrow_across: the same if all views are narrow. Gibbs steps mix well on a small table, where
             the moves should cost less than they do.
@@ -57,10 +60,11 @@ class Tuning:
     large: int = 30_000
     few_views: int = 3
     large_with_many_views: int = 500
-    splits: float = 0.2
-    splits_per_cluster: float = 0.15
-    births: float = 0.6
-    relabels: float = 0.3
+    small: int = 1_500
+    splits: float = 0.15
+    splits_per_cluster: float = 0.1
+    births: float = 0.4
+    relabels: float = 0.2
     across: float = 0.6
     narrow_splits: Growth = Growth(at=2_000, power=1.0, least=0.1, most=1.0)
     narrow_across: float = 0.2
@@ -131,6 +135,9 @@ class Default(Schedule):
             return {"steps": steps + _narrow_rounds(n)}
         if any(narrow):
             steps.append(Transfer(easing * crowding**3 * TUNING.transfers(n)))
+        summarized = any(width and not each for width, each in zip(problem.summaries, narrow, strict=True))
+        if summarized and problem.product_form and n <= TUNING.small and not large:
+            return {"steps": [*steps, Collapsed()]}
         return {"steps": [*steps, Blocked() if large else Joint()]}
 
 

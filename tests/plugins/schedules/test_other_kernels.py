@@ -7,10 +7,11 @@ from scipy import stats
 import clic
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Mixed
 from clic_plugins.rho import FixedRho
-from clic_plugins.schedules import Cycle, SplitMerge, Transfer, blocked
+from clic_plugins.schedules import BirthDeath, Cycle, Relabel, SplitMerge, Transfer, blocked
 from tests import enumeration
 from tests.exact_cases import BATCHES, CASES, LIMIT, worst, z_scores
 
+GROUP_MOVES = Cycle([SplitMerge(1), BirthDeath(1), Relabel(0.5)])
 PAIR = np.array([[-1.5, 0.3], [-0.9, 1.0], [0.8, -0.4], [1.6, np.nan]])
 COUNTS, OTHER = np.array([0, 2, 9, 14]), CASES["three_views"]["views"][1]
 PRIOR = {"standardize": False, "mean_sd": 1.5, "precision_shape": 2, "precision_rate": 0.6}
@@ -55,19 +56,28 @@ PROBLEMS = {
 def sample(kernel, values, schedule, draws=50_000):
     views = {"v0": clic.View("y", kernel, 1.5, None), "v1": clic.View("z", Gaussian(standardize=False), 2.0, 3)}
     data = {"y": values, "z": OTHER["y"]}
-    return clic.sample(clic.Model(views, FixedRho(1.5)), data, schedule=schedule, draws=draws, chains=2, seed=1)
+    return clic.sample(
+        clic.Model(views, FixedRho(1.5)), data, schedule=schedule, draws=draws, warmup=500, chains=2, seed=1
+    )
 
 
 @pytest.mark.parametrize(
-    ("name", "schedule"),
+    ("name", "schedule", "draws"),
     [
-        *((name, SplitMerge(3)) for name in PROBLEMS),
-        *((name, Transfer(3)) for name in ("full", "diagonal", "two parts")),
-        ("full", "default"),
+        ("full", GROUP_MOVES, 15_000),
+        ("counts", SplitMerge(3), 15_000),
+        *(
+            pytest.param(*each, 50_000, marks=pytest.mark.long)
+            for each in (
+                *((name, GROUP_MOVES) for name in PROBLEMS),
+                *((name, Transfer(3)) for name in ("full", "diagonal", "two parts")),
+                ("full", "default"),
+            )
+        ),
     ],
     ids=str,
 )
-def test_a_move_matches_enumeration(name, schedule, monkeypatch):
+def test_a_move_matches_enumeration(name, schedule, draws, monkeypatch):
     kernel, values, evidence = PROBLEMS[name]
     real, own = enumeration.evidence, {"kernel": name, "y": values, "gamma": 1.5, "components": None}
 
@@ -76,18 +86,19 @@ def test_a_move_matches_enumeration(name, schedule, monkeypatch):
 
     monkeypatch.setattr(enumeration, "evidence", either)
     exact = enumeration.posterior({"rho": {"fixed": 1.5}, "views": [own, OTHER]})
-    scores = z_scores(sample(kernel, values, schedule), exact)
+    scores = z_scores(sample(kernel, values, schedule, draws), exact)
     assert max(scores.values()) < LIMIT, max(scores, key=scores.get)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "kernel", [Gaussian("low_rank", rank=1), Categorical(select=True)], ids=["low rank", "selecting"]
 )
-def test_split_merge_after_a_label_step_agrees_with_gibbs_steps_alone(kernel):
-    """Latent and shared parameters must be fresh when split-merge conditions on them."""
+def test_group_moves_after_a_label_step_agree_with_gibbs_steps_alone(kernel):
+    """Latent and shared parameters must be fresh when these moves condition on them."""
     values = PAIR if isinstance(kernel, Gaussian) else [["a", "p"], ["a", "q"], ["b", "q"], ["b", None]]
     batches = []
-    for schedule in ("joint", Cycle(["joint", SplitMerge(5)])):
+    for schedule in ("joint", Cycle(["joint", GROUP_MOVES])):
         labels = sample(kernel, np.array(values), schedule).labels.values[:, :, 0]
         together = labels[..., [0, 0, 1, 2]] == labels[..., [1, 3, 2, 3]]
         batches.append(together.reshape(BATCHES, -1, 4).mean(axis=1))

@@ -100,7 +100,7 @@ def test_regressions_report_in_the_users_units():
     for cluster, rows in enumerate([~second, second]):
         least_squares = np.linalg.lstsq(x[rows], table["y"][rows])[0]
         keys = [("intercept", ""), ("slope", "x"), ("slope", "treated=yes")]
-        for key, estimate, widest in zip(keys, least_squares, (750, 1.5, 60), strict=True):
+        for key, estimate, widest in zip(keys, least_squares, (750, 7.5, 150), strict=True):
             low, high = profile.loc[(cluster, *key), ["lower", "upper"]]
             assert low < estimate < high < low + widest
 

@@ -16,7 +16,7 @@ from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, compiled
 from clic.plugin.maths import HALF_LOG_2_PI, dot
 from clic_plugins.kernels.design import Design
 from clic_plugins.kernels.effects import draw_effects_prior, shifts, with_effects
-from clic_plugins.kernels.gaussian_forms import conjugate, steps, student
+from clic_plugins.kernels.gaussian_forms import conjugate, steps, student, summaries
 from clic_plugins.kernels.gaussian_forms.conjugate import Law
 from clic_plugins.kernels.gaussian_forms.joint_effects import draw_effects
 from clic_plugins.kernels.gaussian_forms.points import gather_points
@@ -89,7 +89,13 @@ def prepare_elliptical(
         {"other_column": table.columns} if dimensions is None else {along: dimensions, f"other_{along}": dimensions}
     )
     prepared = Prepared(
-        data, parameters, coords=coords, features=values, log_jacobian=scaling.log_jacobian(values), power=table.power
+        data,
+        parameters,
+        coords=coords,
+        features=values,
+        log_jacobian=scaling.log_jacobian(values),
+        power=table.power,
+        summary=0 if tied else summaries.summary_width(data),
     )
     return with_effects(prepared, design, values, effect_sd, scale, along)
 
@@ -168,6 +174,10 @@ class Elliptical(Kernel):
         points = gather_points(data, params, rows)
         model, has_latent = likelihood_of(data), getattr(data, "has_latent", None)
         return steps.weigh(model, has_latent, prior_of(data), points, params.mean[k], params.cholesky[k])
+
+    summarize = staticmethod(summaries.summarize)
+    log_predictive = staticmethod(summaries.log_predictive)
+    move_row = staticmethod(summaries.move_row)
 
     @staticmethod
     @compiled

@@ -24,7 +24,7 @@ from clic.plugin import Schedule, resolve
 LADDER = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.42, 0.35, 0.28, 0.22)
 _ROWS = 1_500
 _FIRST_WARMUP, _WARMUP, _DRAWS, _THIN = 200, 60, 10, 5
-_TRIALS, _TRIAL_WARMUP = 3, 400
+_TRIALS, _TRIAL_WARMUP = 3, 700
 _KEPT = 0.65  # of the most information at any power: below it, real groups are being erased
 _SHARP = 0.97  # No lower power could do much better.
 _BLURRED = 0.12  # Clusters that are no sharper are accidents of a chain.
@@ -60,7 +60,7 @@ def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
         rungs = pilot.descend()
         for _ in range(_TRIALS):
             chosen = choose(rungs)
-            if chosen is rungs[0] or not erases(pilot.from_one_cluster(chosen.power), rungs):
+            if chosen is rungs[0] or not erases(pilot.afresh(chosen.power), rungs):
                 break
             rungs = rungs[: rungs.index(chosen)]
         else:
@@ -106,10 +106,9 @@ class _Pilot:
             rungs.append(rung)
         return rungs
 
-    def from_one_cluster(self, power: float) -> Rung:
-        """On the way down, groups can outlast the power that supports them. Here one chain must find them again."""
-        labels = self.last_labels[power][0]
-        return self._visit(power, [labels, np.zeros_like(labels)], _TRIAL_WARMUP)
+    def afresh(self, power: float) -> Rung:
+        """On the way down, groups can outlast the power that supports them. So start as a run does, and wait."""
+        return self._visit(power, [None, None], _TRIAL_WARMUP)
 
     def _visit(self, power: float, starts: Sequence[np.ndarray | None], warmup: int) -> Rung:
         run = partial(_run, self.plan.with_power(self.views, power), warmup)

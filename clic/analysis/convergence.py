@@ -111,9 +111,9 @@ def warnings(source: Source, verdict: Verdict, estimate: Callable[[str], np.ndar
         yield " ".join([complaint(source, verdict), *disputes, remedy(source, verdict)])
     if views := header.descriptions.get("without_large_moves"):
         yield (
-            f"In view{'s' * (len(views) > 1)} {', '.join(map(repr, views))}, labels move one entity at a time, with no "
-            "large moves such as split-merge, so the chains can agree while all are stuck. Compare runs from other "
-            "starts (init), or use the default schedule and a kernel that supports split-merge."
+            f"In view{'s' * (len(views) > 1)} {', '.join(map(repr, views))}, labels move one entity at a time, as "
+            "the kernel allows no large moves such as split-merge. So the chains can agree while all are stuck. "
+            "Compare runs from other starts (init), or give the kernel draw_component and log_evidence."
         )
 
 

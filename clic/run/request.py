@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from clic.engine.layout import Layout
+from clic.engine.problem import views_without_large_moves
 from clic.engine.variables import make_layout
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS, require_memory
@@ -101,7 +102,13 @@ def make_header(
         chosen_model=encode(plan.model),
         schedule=encode(schedule),
         settings=settings,
-        descriptions={"kernels": kernels, "rho": describe(model.rho), "schedule": describe(schedule)},
+        descriptions={
+            "kernels": kernels,
+            "rho": describe(model.rho),
+            "dependence": describe(model.dependence),
+            "schedule": describe(schedule),
+            "without_large_moves": views_without_large_moves(plan, schedule),
+        },
         approximate=not schedule.exact,
         notes=plan.notes,
         versions=_versions(),

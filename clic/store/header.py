@@ -53,8 +53,8 @@ class Header:
     Attributes:
         model: the model as the user gave it.
         chosen_model: the same with every kernel chosen; it is what runs.
-        descriptions: the same in words: "rho", "schedule", and under "kernels" each view's. Under
-            "without_large_moves" are the views whose labels only move one entity at a time.
+        descriptions: the same in words: "rho", "dependence", "schedule", and under "kernels" each view's.
+            Under "without_large_moves" are the views whose labels only move one entity at a time.
         start: the labels that the user gave, by the view's position.
         streams: for each chain, its seed and its number under that seed.
         resumable: False for a selection or a join, whose chains have no state to go on from.

@@ -6,10 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+import clic
 from clic.analysis import convergence
 from clic.store.memory import MemoryStore
+from tests.problems import small_model, small_table
+from tests.run.interrupted import PlainNormal
 
 THIRDS = np.arange(60) // 20
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return clic.sample(small_model(), small_table(), draws=400, warmup=200, thin=10, chains=2, seed=1)
 
 
 def with_labels(fit, *chains):
@@ -48,6 +56,14 @@ def test_a_lone_chain_is_held_against_itself(fit):
     assert convergence.assess(source).gap["a"] < 0.1
     source.array("labels")[0, 200:, 0] = 0
     assert convergence.assess(source).gap["a"] > 0.1
+
+
+def test_the_summary_names_views_without_large_moves_even_if_the_chains_agree(fit, tmp_path):
+    model = clic.Model({"plain": clic.View("y", PlainNormal(), components=3), "b": clic.View("x", "gaussian")})
+    clic.sample(model, small_table(), draws=8, warmup=0, chains=1, seed=1, path=tmp_path / "a.nc")
+    said = convergence.warnings(clic.open(tmp_path / "a.nc")._source, convergence.assess(fit._source), None)
+    assert [each[:50] for each in said] == ["In view 'plain', labels move one entity at a time,"]
+    assert not fit.summary().warnings
 
 
 @given(arrays(np.int16, (3, 7, 5), elements=st.integers(0, 2)))

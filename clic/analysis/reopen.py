@@ -23,6 +23,6 @@ def open(path: str | os.PathLike[str]) -> Fit:
 
 def join(fits: Iterable[Fit | str | os.PathLike[str]]) -> Fit:
     """The chains of separate runs of one model on the same data, as one fit. They need different seeds."""
-    if isinstance(fits, str | os.PathLike) or not isinstance(fits, Iterable):
+    if isinstance(fits, Fit | str | os.PathLike) or not isinstance(fits, Iterable):
         raise ClicError("join takes a list of fits or of their paths.")
     return Fit(combined.join([(fit if isinstance(fit, Fit) else open(fit))._source for fit in fits]))

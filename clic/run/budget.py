@@ -10,8 +10,9 @@ from clic.model.plan import Plan
 
 TYPICAL_COMPONENTS = 20  # of an untruncated view, for estimates of size
 
-# Work is counted in units that take about a nanosecond on a present-day core.
-_WORK = 60e9  # for a chain on a small table
+# Work is counted in units that take about a nanosecond on a present-day core: see tests/benchmarks/budget.py.
+_WORK = 55e9  # for a chain on a small table
+_BARE_SWEEP = 10_000  # with no kernel at all
 _SMALL_TABLE = 4_000  # entities; beyond it the work allowed grows with their square root
 _FEWEST_SWEEPS, _MOST_SWEEPS = 300, 384_000
 _KEPT_BYTES, _FEWEST_DRAWS, _MOST_DRAWS = 100e6, 100, 1000  # for a chain
@@ -29,7 +30,7 @@ def affordable_draws(draw_bytes: int) -> int:
 
 
 def sweep_work(plan: Plan) -> float:
-    return 10_000 + sum(
+    return _BARE_SWEEP + sum(
         _part_work(part, plan.n, view.components or TYPICAL_COMPONENTS)
         for view, parts in zip(plan.model.views.values(), plan.parts.values(), strict=True)
         for part in parts
@@ -41,5 +42,6 @@ def _part_work(part: Part, n: int, components: int) -> float:
     parameters = part.prepared.parameters
     each = sum(math.prod(part.shape(name, 1)) for name in parameters if parameters[name].axis == "component")
     data = sum(np.size(value) for value in part.prepared.data.values())
-    work = n * (500 + 0.25 * components * each) + 100 * components * each + 8 * data
+    moving_labels, drawing_components = n * (480 + 0.1 * components * each), components * (2_500 + 40 * each)
+    work = moving_labels + drawing_components + 8 * data
     return work if is_compiled(part.kernel.log_density) else 5 * work + 1e6

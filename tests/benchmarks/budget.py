@@ -34,18 +34,18 @@ SETS = {
 
 
 def problem(name):
-    """A reference set by name, or a number of entities in 12 groups, in two views of 20 columns."""
+    """A reference set by name, or a number of entities in 21 groups, in two views of 40 columns."""
     if name in SETS:
         return clic.Model({view: clic.View(f"{view}_*") for view in SETS[name].split()}), reference(f"real/{name}.csv")
     rng = np.random.default_rng(0)
-    groups = rng.integers(12, size=int(name))
-    data = {view: rng.normal(size=(12, 20))[groups] + rng.normal(size=(len(groups), 20)) for view in "ab"}
+    groups = rng.integers(21, size=int(name))
+    data = {view: rng.normal(size=(21, 40))[groups] + rng.normal(size=(len(groups), 40)) for view in "ab"}
     return clic.Model({view: clic.View(view) for view in "ab"}), data
 
 
 def seconds_a_sweep(plan):
     """Processor time, after a short warm-up."""
-    sweeps = int(np.clip(0.5e9 / budget.sweep_work(plan), 4, 500))
+    sweeps = int(np.clip(0.4e9 / budget.sweep_work(plan), 4, 300))
     job = Job(plan.model, plan.tables, resolve("default", Schedule), Settings(1, 3 * sweeps, 1, 1, 1), {})
     runner = job.runner(plan, 0, None)
     runner.advance(sweeps, np.inf)

@@ -36,7 +36,7 @@ class Fit(Draws):
 
     "Cluster" means one of `partition`'s; "component" means a label in one draw. Where a method takes `loss`,
     it works with that loss's partition. Analyses of labels use evenly spaced draws once a view has many
-    millions of labels; docs/answers.md has the numbers.
+    millions of labels; see the manual's page on answers.
 
     Attributes:
         views: the views' names.

@@ -111,7 +111,7 @@ def test_disputed_entities_form_no_cluster_of_the_consensus(fit):
 
 def test_views_that_each_part_one_group_from_the_rest_give_all_the_groups(with_labels):
     fit = with_labels(
-        {view: noise(seed=k) for k, view in enumerate("abc")}, {view: 1 * (THIRDS == k) for k, view in enumerate("abc")}
+        {view: noise(seed=k) for k, view in enumerate("abc")}, {view: 1 * (k == THIRDS) for k, view in enumerate("abc")}
     )
     assert adjusted_rand_index(fit.consensus(), THIRDS) == 1
 

@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import clic
 from clic.plugin import Kernel, Parameter, Prepared
+from clic_plugins.dependence import Graph, Telescoping
 from clic_plugins.kernels import Gaussian
 from tests.problems import small_model, small_table
 
@@ -92,6 +93,29 @@ def test_arviz_takes_a_fit_and_agrees(fit):
         list(table.index) == ["linked", "apart"] and table.loc["apart", "elpd_diff"] > 2 * table.loc["apart", "dse"] > 0
     )
     assert type(short) is short.__class__ is clic.Fit
+
+
+@pytest.mark.long
+def test_compare_ranks_priors_on_the_dependence():
+    rng = np.random.default_rng(0)
+    shared, other = rng.integers(2, size=(2, 120))
+    data = {
+        view: 8 * groups + rng.normal(size=120) for view, groups in zip("abc", (shared, shared, other), strict=True)
+    }
+    priors = {
+        "chain": Graph({"b": "a", "c": "b"}),
+        "nested": Telescoping("a b c".split()),
+        "cut": Graph({"c": "a", "b": "c"}),
+    }
+    views = {view: clic.View(view, "gaussian", components=4) for view in data}
+    fits = {
+        name: clic.sample(clic.Model(views, dependence=prior), data, draws=100, warmup=200, chains=1, seed=0)
+        for name, prior in priors.items()
+    }
+    # A graph that keeps a from b cannot use the one to predict the other, which costs log 2 for each entity.
+    assert clic.compare(fits).loc["cut", "elpd_diff"] == pytest.approx(120 * np.log(2), rel=0.15)
+    with pytest.raises(clic.ClicError, match="only for the Product prior"):
+        fits["chain"].expected_rand()
 
 
 def test_an_outlier_makes_compare_offer_cross_validation():

@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate
 
 import clic
-from clic_plugins.kernels import Gaussian, Regression
+from clic_plugins.kernels import Gaussian, Mixed, Regression
 from tests import enumeration
 from tests.exact_cases import CASES, problem
 
@@ -22,7 +22,7 @@ def marginal_likelihood(views, rho):
     )
 
 
-@pytest.mark.parametrize("new", [(0.4, -1.5), (None, 2.5)])
+@pytest.mark.parametrize("new", [(0.4, -1.5), pytest.param((None, 2.5), marks=pytest.mark.long)])
 def test_the_predictive_density_is_a_ratio_of_enumerated_evidences(new):
     views = [view | {"y": view["y"][:4]} for view in CASES["fixed_rho"]["views"]]
     longer = [view | {"y": [*view["y"], value]} for view, value in zip(views, new, strict=True)]
@@ -66,7 +66,10 @@ def lines():
     x = rng.uniform(10, 20, 200)
     table = {"kind": np.array(["p", "q"])[truth], "z": 9 * truth + rng.normal(size=200), "x": x}
     table["y"] = np.where(truth, 3 * x, -2 * x) + rng.normal(size=200)
-    views = {"who": clic.View(["kind", "z"]), "line": clic.View("y", Regression("x"))}
+    views = {
+        "who": clic.View(["kind", "z"], Mixed({"kind": "categorical", "z": "gaussian"})),
+        "line": clic.View("y", Regression("x")),
+    }
     return clic.sample(clic.Model(views), table, draws=200, warmup=200, chains=2, seed=0)
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import clic
-from clic_plugins.kernels import Regression
+from clic_plugins.kernels import Mixed, Regression
 from tests.plot.helpers import DOLLARS, LONG, SCRIPT, quick
 
 matplotlib.use("agg")
@@ -27,9 +27,9 @@ def varied():
     table = table.assign(**wide, kind=np.array(["u", "v"])[group], y=table["x"] + rng.normal(size=90))
     table.loc[:2, "p1"] = table.loc[5, "m"] = table.loc[6:7, list(wide)] = table.loc[8, "w0"] = np.nan
     views = {
-        "pair": clic.View("p*"),
-        "wide": clic.View("w*"),
-        "mixed": clic.View(["m", "kind"]),
+        "pair": clic.View("p*", "gaussian"),
+        "wide": clic.View("w*", "gaussian"),
+        "mixed": clic.View(["m", "kind"], Mixed({"m": "gaussian", "kind": "categorical"})),
         "line": clic.View("y", Regression(on="x")),
     }
     return quick(views, table, warmup=60)
@@ -43,8 +43,8 @@ def hostile():
     columns = {name: 9 * group + rng.normal(size=12) for name in (SCRIPT, DOLLARS, LONG)}
     table = pd.DataFrame(columns | {"$x_": np.array([SCRIPT, DOLLARS])[group]}, names)
     views = {
-        SCRIPT: clic.View([SCRIPT, DOLLARS]),
+        SCRIPT: clic.View([SCRIPT, DOLLARS], "gaussian"),
         DOLLARS: clic.View("$x_", "categorical"),
-        "_leading": clic.View([LONG]),
+        "_leading": clic.View([LONG], "gaussian"),
     }
     return quick(views, table)

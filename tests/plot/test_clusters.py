@@ -91,7 +91,7 @@ def test_a_subsample_keeps_every_cluster():
 
 def test_large_tables_are_subsampled_openly():
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(6_000, 2)), columns=["x", "y"])
-    fit = quick({"a": clic.View(["x", "y"], components=2)}, table, draws=2, warmup=2)
+    fit = quick({"a": clic.View(["x", "y"], "gaussian", components=2)}, table, draws=2, warmup=2)
     scatter, heatmap = plot.clusters(fit, "a"), plot.similarity(fit, "a")
     assert sum(len(points.get_offsets()) for points in scatter.collections) == 5_000
     assert heatmap.images[0].get_array().shape == (500, 500)

@@ -120,3 +120,19 @@ def test_without_matplotlib_a_plot_names_the_extra(fit, monkeypatch):
 def test_importing_needs_no_matplotlib():
     program = "import sys, clic.report.page; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
+
+
+def test_the_heat_map_has_the_markers_effects_and_no_entity_without_data(varied):
+    axes, table = clic.plot.markers(varied, "wide"), varied.markers("wide")
+    names = [each.get_text() for each in axes.get_yticklabels()]
+    assert {"w17", "w18", "w19"} <= set(names) and "2 entities with no data" in notes(axes)
+    np.testing.assert_allclose(axes.collections[0].get_array(), table["effect"].unstack("cluster").loc[names])
+    assert "kind = v" in words(clic.plot.markers(varied, "mixed")) and "no data (2)" in words(clic.plot.flows(varied))
+
+
+def test_survival_curves_are_the_associations(fit):
+    times, events = np.arange(1.0, 61), np.arange(60) % 4 > 0
+    curves = fit.associate("a", times, events).curves["mean"]
+    for cluster, line in enumerate(clic.plot.survival(fit, "a", times, events).lines):
+        np.testing.assert_allclose(line.get_xydata(), curves.loc[cluster].reset_index())
+    assert cluster == 1

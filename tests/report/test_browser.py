@@ -83,7 +83,7 @@ def test_the_report_loads_offline_fits_a_phone_and_can_be_searched(hostile, brow
     known = pd.DataFrame({SCRIPT + "!": [SCRIPT, "</script>"] * 6, "time": np.arange(12.0), "event": 1}, ids)
     hostile.report(path := tmp_path / "report.html", against=known)
     browser.open(path)
-    assert browser.value("document.images.length > 12 && [...document.images].every(each => each.naturalWidth > 100)")
+    assert browser.value("document.images.length >= 13 && [...document.images].every(each => each.naturalWidth > 100)")
     shown = (
         "[...document.querySelectorAll('#entity-table tbody th')].filter(c => c.offsetHeight).map(c => c.textContent)"
     )

@@ -11,7 +11,12 @@ SIZES = pytest.mark.parametrize("count", [4, pytest.param(20, marks=pytest.mark.
 def test_independence_takes_the_right_side(count):
     found = answers.outcomes(answers.independence, count)
     assert found["independent labels: P(dependent) > 0.95"] <= 0.1 and found["case 2: P(dependent) > 0.95"] >= 0.9
-    assert found["real groups: a warning of a gradient"] <= 0.1
+
+
+@SIZES
+def test_the_summary_tells_a_gradient_from_groups(count):
+    found = answers.outcomes(answers.gradient, count)
+    assert found["real groups: warned"] <= 0.1 and found["one gradient: warned"] >= 0.9
 
 
 @SIZES

@@ -32,10 +32,6 @@ def paper_case(rng, copied, variance=0.45):
     ), second
 
 
-def _warns_of_a_gradient(fit):
-    return any("gradient" in each for each in fit.summary().warnings)
-
-
 def independence(seed):
     rng = np.random.default_rng([1, seed])
     apart, linked = (fitted(paper_case(rng, copied)[0], seed=seed) for copied in (0, 2 / 3))
@@ -44,8 +40,19 @@ def independence(seed):
         "independent labels: P(dependent) > 0.95": null < 0.05,
         "independent labels: P(independent)": null,
         "case 2: P(dependent) > 0.95": real < 0.05,
-        "real groups: a warning of a gradient": np.mean([_warns_of_a_gradient(fit) for fit in (apart, linked)]),
     }
+
+
+def gradient(seed):
+    """The paper's case 2 has real groups, which overlap. Two noisy measures of one normal quantity have none."""
+    rng = np.random.default_rng([5, seed])
+    size = rng.normal(size=(N, 1))
+    tables = {
+        "real groups": paper_case(rng, 2 / 3)[0],
+        "one gradient": pd.DataFrame(rng.normal(size, 0.3, (N, 2)), columns=["a", "b"]),
+    }
+    said = {name: fitted(data, seed=seed, draws=50).summary().warnings for name, data in tables.items()}
+    return {f"{name}: warned": "gradient" in " ".join(each) for name, each in said.items()}
 
 
 def _covers(table, truth):
@@ -114,7 +121,7 @@ def compare(seed):
     return found
 
 
-STUDIES = {each.__name__: each for each in (independence, associate, impute, compare)}
+STUDIES = {each.__name__: each for each in (independence, gradient, associate, impute, compare)}
 
 
 def outcomes(study, data_sets):

@@ -27,6 +27,9 @@ _FIRST_WARMUP, _WARMUP, _DRAWS, _THIN = 200, 60, 10, 5
 _TRIALS, _TRIAL_WARMUP = 3, 700
 _KEPT = 0.65  # of the most information at any power: below it, real groups are being erased
 _SHARP = 0.97  # No lower power could do much better.
+_TIE = 0.02  # in sharpness, about what a pilot's own noise amounts to
+_DISCORD = 2.0  # Chains that settle on different clusters are worse than ones that share a doubt.
+_RESTLESS = 0.6  # more dispute about the same clusters: spare components are then patching their shapes
 _BLURRED = 0.12  # Clusters that are no sharper are accidents of a chain.
 
 
@@ -36,18 +39,21 @@ class Rung(NamedTuple):
     Attributes:
         shared: the mutual information between the two partitions.
         disputed: the variation of information between them.
+        wavering: the same between draws of one chain. What `disputed` has beyond it is the chains' disagreement.
         clusters: each view's number of clusters in the point estimate, without those of one entity.
     """
 
     power: float
     shared: float
     disputed: float
+    wavering: float
     clusters: tuple[int, ...]
 
     @property
     def sharpness(self) -> float:
-        """The constant makes it 0, rather than 0 / 0, where all entities share a cluster."""
-        return self.shared / (self.shared + self.disputed + 0.05)
+        """From 0 to 1. The constant makes it 0, rather than 0 / 0, where all entities share a cluster."""
+        disagreement = max(0.0, self.disputed - self.wavering)
+        return self.shared / (self.shared + self.disputed + _DISCORD * disagreement + 0.05)
 
 
 def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
@@ -75,10 +81,11 @@ def erases(rung: Rung, higher: Sequence[Rung]) -> bool:
 
 def choose(rungs: Sequence[Rung]) -> Rung:
     """The highest power that finds as many clusters as the sharpest does, or the fewest if none is sharp."""
-    best = max(rungs, key=lambda rung: rung.sharpness)
+    top = max(rung.sharpness for rung in rungs)
+    best = next(rung for rung in rungs if rung.sharpness >= top - _TIE)
     if best.sharpness <= _BLURRED:
-        best = min(rungs, key=lambda rung: sum(rung.clusters))
-    return next(rung for rung in rungs if rung.clusters == best.clusters)
+        best = min(rungs, key=lambda rung: (sum(rung.clusters), rung.disputed))
+    return next(each for each in rungs if each.clusters == best.clusters and each.disputed <= best.disputed + _RESTLESS)
 
 
 class _Pilot:
@@ -99,7 +106,8 @@ class _Pilot:
         rungs = [self._visit(LADDER[0], [None, None], _FIRST_WARMUP)]
         for higher, power in pairwise(LADDER):
             last = rungs[-1]
-            if last.shared >= _SHARP * (last.shared + last.disputed) or max(last.clusters) <= 1:
+            settled = max(last.clusters) <= 1 and (last.disputed <= _RESTLESS or len(rungs) > 2)
+            if settled or last.shared >= _SHARP * (last.shared + last.disputed):
                 break
             if erases(rung := self._visit(power, list(self.last_labels[higher]), _WARMUP), rungs):
                 break
@@ -134,12 +142,16 @@ def _entropy(labels: np.ndarray) -> float:
     return float(-(shares * np.log(shares)).sum())
 
 
-def _measure(power: float, labels: np.ndarray) -> Rung:
-    """From (chain, draw, view, entity) labels."""
-    rows = labels.reshape(len(labels), -1, labels.shape[-1]).astype(np.int64)
-    pairs = list(zip(*rows, strict=True))
+def _information(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """The mean mutual information and variation of information between two (draw, view, entity) arrays."""
+    pairs = list(zip(*(each.reshape(-1, each.shape[-1]).astype(np.int64) for each in (first, second)), strict=True))
     apart = np.mean([_entropy(one) + _entropy(other) for one, other in pairs])
     joint = np.mean([_entropy(one * (other.max() + 1) + other) for one, other in pairs])
+    return float(apart - joint), float(2 * joint - apart)
+
+
+def _measure(power: float, labels: np.ndarray) -> Rung:
+    """From (chain, draw, view, entity) labels."""
     estimates = (partitions.estimate(np.concatenate(own), starts=2) for own in np.moveaxis(labels, 2, 0))
     clusters = tuple(int((np.bincount(estimate) > 1).sum()) for estimate in estimates)
-    return Rung(power, float(apart - joint), float(2 * joint - apart), clusters)
+    return Rung(power, *_information(*labels), _information(*np.split(labels, 2, axis=1))[1], clusters)

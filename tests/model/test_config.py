@@ -54,6 +54,11 @@ def test_names_stand_for_plugins_and_configs_are_frozen():
         (lambda: clic.View("x", "regression"), r"Regression\(on=...\)"),
         (lambda: clic.View("x", Gaussian), "rather than the class"),
         (lambda: clic.View("x", GammaRho()), "Expected a kernel"),
+        (lambda: clic.View("x", power=0), "View.power.*positive"),
+        (lambda: clic.View("x", power=1.5), "View.power.*at most 1"),
+        (lambda: clic.View("x", power="high"), 'View.power, unless it is "auto"'),
+        (lambda: clic.Model({"a": clic.View("x", adjust="a")}), "cycle: 'a' adjusts for 'a'"),
+        (lambda: clic.Model({"a": clic.View("x", adjust="b"), "b": clic.View("y", adjust="a")}), "cycle"),
         (lambda: clic.GammaPrior(1, -1), "GammaPrior.rate"),
         (lambda: clic.Model({}), "at least one"),
         (lambda: clic.Model({"a": "x"}), "must be a clic.View"),
@@ -65,6 +70,19 @@ def test_names_stand_for_plugins_and_configs_are_frozen():
 def test_bad_configs_are_refused_when_built(build, message):
     with pytest.raises(clic.ClicError, match=message):
         build()
+
+
+def test_only_the_default_kernel_brings_an_automatic_power_and_no_limit():
+    assert [(view.power, view.components) for view in (clic.View("x"), clic.View("x", "gaussian"))] == [
+        ("auto", None),
+        (1, 20),
+    ]
+
+
+def test_views_that_adjust_for_each_others_columns_are_refused():
+    model = clic.Model({"a": clic.View("x", adjust="y"), "b": clic.View("y", adjust="x")})
+    with pytest.raises(clic.ClicError, match="cycle"):
+        clic.sample(model, {"x": [1.0, 2, 4], "y": [3.0, 1, 2]})
 
 
 def test_a_stored_class_is_never_imported():

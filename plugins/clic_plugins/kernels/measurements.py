@@ -38,7 +38,7 @@ def _for_sizes(values: np.ndarray) -> np.ndarray:
 
 @attrs.frozen
 class Measurements(Elliptical):
-    """Normal clusters with a covariance matrix each, on the scale and with the prior that the data suggest.
+    """Student t clusters with a matrix each, on the scale and with the prior that the data suggest.
 
     Args:
         log: the columns that are modelled as logarithms; [] for none. The default is those that this makes more

@@ -44,7 +44,7 @@ def _most_variable(table: Table, kind: str) -> np.ndarray:
 
 @attrs.frozen
 class Projected(Elliptical):
-    """Normal clusters in the first principal components, which are found once and then held fixed.
+    """Student t clusters in the first principal components, which are found once and then held fixed.
 
     Args:
         values: "measurements" are standardized, as logarithms if that makes them more nearly normal. "counts" are

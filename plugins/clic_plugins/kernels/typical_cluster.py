@@ -10,11 +10,10 @@ from clic.plugin import Prepared, Table
 from clic_plugins.kernels.gaussian_forms.elliptical import prepare_elliptical
 from clic_plugins.kernels.scaling import Scaling
 
-_SHARE = 0.4  # of the view's variance that a cluster has, unless clear groups are tighter
+_SHARE = 0.3  # of the view's variance that a cluster has, unless clear groups are tighter
 _ROWS = 1_500  # that the search for tight groups looks at; it needs all their distances
 _GROUPS = (2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64)
 _CAUTION = 1.5  # A prior as tight as the groups themselves would make every few strays a cluster.
-_ROWS_A_DIMENSION, _EXTRA_ROWS = 3, 4
 
 
 def learned() -> Any:
@@ -80,16 +79,19 @@ def prepare_around(
     scaling: Scaling | None = None,
     dimensions: Sequence[Any] | None = None,
 ) -> Prepared:
-    """Normal clusters whose precision matrices have the prior mean (root root^T)^-1.
+    """t clusters, the inverses of whose scale matrices have the prior mean (root root^T)^-1.
 
-    The prior counts for a few rows a dimension, so that a small cluster cannot become a needle through strays.
+    The prior counts for a few rows a dimension, so that a small cluster cannot become a needle through strays. With
+    normal tails, strays would become clusters of a few entities. The tails are lighter in one or two dimensions, where
+    a heavy one could swallow a neighbouring group.
     """
-    degrees = _ROWS_A_DIMENSION * len(root) + _EXTRA_ROWS
+    degrees = max(20, 3 * len(root) + 4)
     return prepare_elliptical(
         table,
         values,
         prior_scale=degrees * np.einsum("ik,jk->ij", root, root),
         prior_degrees=degrees,
+        df=4 + 12 / len(root),
         effect_sd=effect_sd,
         scaling=scaling,
         dimensions=dimensions,

@@ -7,6 +7,7 @@ Every number of genes gets the same number of nonzeros. Each figure comes from a
 """
 
 import argparse
+import gc
 import importlib.util
 import multiprocessing
 import tempfile
@@ -81,7 +82,8 @@ def sweep(folder):
     rna, settings = data["rna"], {"chains": 1, "cores": 1, "seed": 1, "progress": False}
     clic.sample(MODEL, {name: values[:600] for name, values in data.items()}, draws=1, warmup=1, **settings)
     before = psutil.Process().memory_info().rss
-    _, setting_up = cpu_seconds(lambda: clic.sample(MODEL, data, draws=1, warmup=0, **settings))
+    setting_up = cpu_seconds(lambda: clic.sample(MODEL, data, draws=1, warmup=0, **settings))[1]
+    gc.collect()  # The first fit holds a copy of the data.
     fit, longer = cpu_seconds(lambda: clic.sample(MODEL, data, draws=51, warmup=150, **settings))
     working, seconds = peak_bytes() - before, (longer - setting_up) / 200
     weights = np.random.default_rng(0).normal(size=(rna.shape[1], 8))

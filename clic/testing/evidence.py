@@ -12,7 +12,7 @@ from clic.testing.common import require
 from clic.testing.joint import Statistics, require_no_drift
 
 _SUSPECTS = "draw_component and log_evidence"
-_MOVES = 6
+_MOVES, _SUMMARY_MOVES = 6, 60
 _SPLITS = ((1, 1), (1, 1), (1, 2), (3, 2))  # the sizes of the two halves
 _SPARE = COMPONENTS - 1
 
@@ -84,3 +84,25 @@ def check_single_moves(bench: Bench, replicates: int, rng: Generator) -> None:
         flows.append(special.expit(ratios.sum(axis=1)) @ np.hstack(changes))
     names = ["the evidence", *statistics.names, *statistics.names]
     require_no_drift(bench, names, np.array(flows), _SUSPECTS)
+
+
+def check_summaries(bench: Bench, rng: Generator) -> None:
+    """`log_predictive` must be a difference of evidences, at first and after each of a run of `move_row`."""
+    bench.simulate(rng)
+    labels = bench.all_labels()
+    work, found = np.full((len(labels) + COMPONENTS, bench.part.prepared.summary), np.nan), np.empty(COMPONENTS)
+    bench.call("summarize", labels, work)
+    for row in rng.integers(len(labels), size=_SUMMARY_MOVES).tolist():
+        own, expected = int(labels[row]), np.zeros(COMPONENTS)
+        bench.call("log_predictive", work, row, own, found)
+        for k in range(COMPONENTS):
+            for sign in (1, -1):
+                labels[row] = k if sign == 1 else -1
+                expected[k] += sign * _fresh_evidence(bench, np.flatnonzero(labels == k).astype(np.int32), k, rng)
+        require(
+            np.allclose(found - found[own], expected - expected[own], rtol=1e-5, atol=1e-5),
+            f"{bench.name}.log_predictive gives {found}, but log_evidence with the row less that without gives "
+            f"{expected}. They may differ only by a constant. Look at summarize and move_row too.",
+        )
+        labels[row] = target = (own + int(rng.integers(1, COMPONENTS))) % COMPONENTS
+        bench.call("move_row", work, row, own, target)

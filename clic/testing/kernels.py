@@ -25,6 +25,7 @@ from clic.validation import as_integer
 
 _ROWS = 10
 _PAIRS = (("draw_prior", "draw_data"), ("draw_component", "log_evidence"))
+_SUMMARY = ("summarize", "log_predictive", "move_row", "log_evidence")
 
 
 @failing_on_errors
@@ -49,6 +50,10 @@ def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, repli
         _check_part(part, replicates, rng)
     for part in _variants(kernel, table, rng):
         _check_part(part, max(100, replicates // 3), rng)
+    if data is None and any(can(part.kernel, "summarize") for part in parts):  # It may serve only complete tables.
+        complete = _table(kernel, dict(kernel.example(_ROWS, rng)))
+        for part in (*_parts(kernel, complete), *_variants(kernel, complete, rng)):
+            _check_summaries(Bench(part), rng)
 
 
 def _table(kernel: Kernel, data: Any) -> Table:
@@ -105,6 +110,7 @@ def _check_part(part: Part, replicates: int, rng: Generator) -> None:
     contract.check_movement(bench, rng)
     if can(bench.kernel, "log_evidence"):
         evidence.check_no_rows(bench, rng)
+    _check_summaries(bench, rng)
     check_calibration(bench, replicates, rng)
     joint.check_invariance(bench, joint.gibbs, "update and log_density", replicates, rng)
     if can(bench.kernel, "log_evidence"):
@@ -112,6 +118,12 @@ def _check_part(part: Part, replicates: int, rng: Generator) -> None:
         evidence.check_single_moves(bench, replicates // 2, rng)
     if can(bench.kernel, "log_prior") and bench.copies == 1:
         joint.check_invariance(bench, joint.wander, "log_prior", replicates, rng)
+
+
+def _check_summaries(bench: Bench, rng: Generator) -> None:
+    if bench.part.prepared.summary:
+        require(can(bench.kernel, *_SUMMARY), f"{bench.name} sets `summary`, and so needs {', '.join(_SUMMARY)}.")
+        evidence.check_summaries(bench, rng)
 
 
 def _check_adjustment(bench: Bench, rng: Generator) -> None:

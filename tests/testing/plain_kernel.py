@@ -5,6 +5,7 @@ import math
 import attrs
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from clic.plugin import Kernel, Parameter, Prepared
 
@@ -109,6 +110,28 @@ class Tempered(PlainNormal):
 
     def draw_data(self, data, params, labels, rng):
         data.y = 0 * data.y + params.mean[labels] + data.design @ params.effects + rng.normal(size=len(labels))
+
+
+@attrs.frozen
+class Collapsing(PlainNormal):
+    """A component's summary is its count and its sum."""
+
+    def prepare(self, table):
+        return attrs.evolve(super().prepare(table), summary=2)
+
+    def summarize(self, data, params, labels, work):
+        work[: len(labels)], work[len(labels) :] = np.column_stack([~np.isnan(data.y), np.nan_to_num(data.y)]), 0
+        np.add.at(work, len(labels) + labels, work[: len(labels)])
+
+    def log_predictive(self, data, params, work, row, own, out):
+        counts, sums = (work[len(data.y) :] - np.outer(np.arange(len(out)) == own, work[row])).T
+        precision = 1 + params.precision * counts
+        spread = np.sqrt(1 / precision + 1 / params.precision)
+        out[:] = work[row, 0] * stats.norm.logpdf(work[row, 1], params.precision * sums / precision, spread)
+
+    def move_row(self, data, params, work, row, source, target):
+        work[len(data.y) + source] -= work[row] * (self.bug != "stays in its source")
+        work[len(data.y) + target] += work[row]
 
 
 @attrs.frozen

@@ -11,14 +11,14 @@ from clic.plugin import Kernel, RhoUpdater, Schedule, engine
 from clic.testing import check_kernel, check_rho, check_schedule
 from tests.exact_cases import CASES, LIMIT, worst
 from tests.problems import assert_same_draws, small_table
-from tests.testing.plain_kernel import LongWeibull, NormalGamma, PlainNormal, Tempered
+from tests.testing.plain_kernel import Collapsing, LongWeibull, NormalGamma, PlainNormal, Tempered
 
 
 def long(*values, **keywords):
     return pytest.param(*values, marks=pytest.mark.long, **keywords)
 
 
-@pytest.mark.parametrize("kernel", [PlainNormal(), Tempered(), long(NormalGamma()), long(LongWeibull())], ids=repr)
+@pytest.mark.parametrize("kernel", [Collapsing(), Tempered(), long(NormalGamma()), long(LongWeibull())], ids=repr)
 def test_a_right_kernel_passes(kernel):
     assert check_kernel(kernel, replicates=300 if isinstance(kernel, Tempered) else 3000) is None
 
@@ -39,6 +39,7 @@ def test_a_right_kernel_passes(kernel):
         (LongWeibull("never moves"), "never moves 'shape'"),
         (LongWeibull("no log(shape)"), "joint-distribution test.*log_density"),
         (NormalGamma("no log(kappa)"), "must be 0 for no rows"),
+        (Collapsing("stays in its source"), "log_predictive gives"),
         (PlainNormal("off by one"), "joint-distribution test.*update and log_density"),
         long(PlainNormal("counts missing"), "joint-distribution test"),
         long(PlainNormal("variance for sd"), "joint-distribution test"),

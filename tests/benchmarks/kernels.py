@@ -31,7 +31,7 @@ def batches():
     for kernel in (*map(Gaussian, ("shared", "diagonal", "full", "tied")), StudentT(), Counts()):
         cases = [four_batches(seed, counts=kernel == Counts()) for seed in range(3)]
         fits = [fit_one(kernel, table, adjust="batch") for table, _, _ in cases]
-        ess = min(fit.diagnostics().filter(like="v_effect", axis=0)["ess_bulk"].min() for fit in fits) / 1000
+        ess = min(fit.diagnostics().filter(like="v_effect", axis=0)["ess"].min() for fit in fits) / 1000
         scores = [score(fit, case[1]) for fit, case in zip(fits, cases, strict=True)]
         print(repr(kernel)[:32], score(fit_one(kernel, cases[0][0]), cases[0][1]), "|", *scores, f"| {ess:.2f}")
 

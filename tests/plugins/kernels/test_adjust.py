@@ -15,6 +15,7 @@ from clic_plugins.kernels.gaussian_forms import joint_effects
 from tests.plugins.kernels.planted import bound_part, four_batches
 
 QUICK = {"draws": 200, "warmup": 200, "chains": 1, "seed": 0}
+ROUND = Gaussian("shared", standardize=False, mean_sd=10, effect_sd=10)  # Standardized groups would not be round.
 
 
 def fit_of(kernel, table, adjust="batch", columns="y*"):
@@ -44,7 +45,7 @@ def test_the_design_gives_the_least_squares_effects_in_any_units(seed, levels, u
         Gaussian("diagonal"),
         Gaussian("full"),
         Counts(),
-        *(pytest.param(each, marks=pytest.mark.long) for each in (Gaussian("shared"), Gaussian("tied"), StudentT())),
+        *(pytest.param(each, marks=pytest.mark.long) for each in (ROUND, Gaussian("tied"), StudentT())),
     ],
     ids=["diagonal", "full", "counts", "shared", "tied", "t"],
 )

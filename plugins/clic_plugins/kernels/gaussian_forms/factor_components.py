@@ -40,18 +40,24 @@ class _Proposal(NamedTuple):
 
 @compiled
 def _propose(rows: Rows) -> _Proposal:
-    """In a basis that makes the information diagonal, a row tells reliability[f] * reliability[g] as much about
-    entry (f, g) of the precision matrix as it would if its factors were known."""
+    """Degrees of freedom that match the posterior's curvature, in a basis that makes the information diagonal.
+
+    Noise hides a share of each factor, and a row counts for that much less. Where the rows would have a hidden
+    factor narrower than the prior allows, the posterior is squeezed between the two.
+    """
     rank, count = rows.sums.shape[1], total(rows.counts)
     factor, log_determinant = root(centre(rows))
     across = transposed(factor)
     signal = symmetric_product(product(across, rows.mean_information), across)
     rotation = diagonalize(signal, 2 if count > rows.degrees / 4 else 0)
+    basis, hidden, squeezed = product(rotation, invert(factor)), np.empty(rank), np.empty(rank)
+    for f in range(rank):
+        hidden[f] = 1 / (1 + abs(signal[f, f]))
+        squeezed[f] = hidden[f] * max(2 * rows.rate * dot(basis[f], basis[f]) - rows.degrees, 0.0)
     location, scale, place = np.zeros(rank * (rank + 1) // 2), np.empty(rank * (rank + 1) // 2), 0
     for f in range(rank):
         for g in range(f + 1):
-            reliabilities = abs(signal[f, f] * signal[g, g]) / ((1 + signal[f, f]) * (1 + signal[g, g]))
-            degrees = rows.degrees + count * reliabilities
+            degrees = rows.degrees + count * (1 - hidden[f]) * (1 - hidden[g]) + squeezed[f] + squeezed[g]
             if g < f:
                 scale[place] = 1 / math.sqrt(degrees)
             else:  # half the log of chi-squared(own) / degrees
@@ -59,8 +65,7 @@ def _propose(rows: Rows) -> _Proposal:
                 location[place] = 0.5 * (math.log(own / degrees) - 1 / own)
                 scale[place] = math.sqrt(0.5 * (1 + 1 / own) / own)
             place += 1
-    basis = transposed(product(rotation, invert(factor)))
-    return _Proposal(basis, product(rotation, across), location, scale, -log_determinant)
+    return _Proposal(transposed(basis), product(rotation, across), location, scale, -log_determinant)
 
 
 @compiled

@@ -12,7 +12,8 @@ from clic_plugins.kernels.scaling import Scaling
 from clic_plugins.kernels.sparse_columns import blocks
 
 _FEW_COLUMNS, _LARGEST_RANK = 9, 50
-_CLEAR_GAP = 2.0  # the ratio of two neighbouring eigenvalues
+_MARGIN = 1.15  # over the edge of even noise, since columns differ in theirs
+_NEXT_DROPS = 5  # with whose sum a drop between eigenvalues is compared
 
 
 class Values(NamedTuple):
@@ -93,11 +94,14 @@ def choose_rank(form: Form, table: Table) -> int:
     most = max(1, min(_LARGEST_RANK, columns - 1, rows // 5))
     if columns <= _FEW_COLUMNS or most == 1:
         return most
-    found = read(form, table).principal(most + 1)
+    found = read(form, table).principal(most + 1 + _NEXT_DROPS)
     sizes = np.square(found.scores).sum(axis=0)
     left, before = found.squares.sum() - np.cumsum(sizes) + sizes, np.arange(len(sizes))
     # If the components from here on were noise, the largest would lie at Marchenko and Pastur's edge.
-    edges = left * ((rows - before) ** -0.5 + (columns - before) ** -0.5) ** 2
-    strong = int(np.argmin(np.append(sizes[:most] > edges[:most] + 1e-9 * sizes[0], False)))
-    gaps = np.flatnonzero(sizes[:strong] > _CLEAR_GAP * sizes[1 : strong + 1]) + 1
+    edges = _MARGIN * left * (np.maximum(rows - before, 1) ** -0.5 + (columns - before) ** -0.5) ** 2
+    sizes = np.maximum(sizes, 1e-9 * sizes[0] + 1e-300)
+    strong = int(np.argmin(np.append((sizes > edges + 2e-9 * sizes[0])[:most], False)))
+    # A gap is a fall by half, or one by a quarter after which the eigenvalues level off.
+    ratios = sizes[:-1] / sizes[1:]
+    gaps = [k + 1 for k in range(strong) if ratios[k] > np.clip(ratios[k + 1 :][:_NEXT_DROPS].prod(), 4 / 3, 2)]
     return int(max(1, min(strong, round(rows ** (1 / 3))), *gaps))

@@ -24,8 +24,9 @@ from clic.plugin.engine import (
     spliced,
     summarize,
 )
-from clic.plugin.maths import pick
+from clic.plugin.maths import dot, pick
 from clic_plugins.schedules.choices import collect, occupied_in
+from clic_plugins.schedules.settings import Reach, probability
 from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, view_offsets
 
 # Components a view for which `prepare` makes room. Slices of its arrays need no reference counts, unlike fresh ones.
@@ -40,9 +41,7 @@ def _draw_cell(
     places, counts, totals, views = data.places, data.counts, data.totals, len(offsets) - 1
     afresh, known = chain.rho if chain.rho < np.inf else 1.0, 0.0
     for v in range(views):
-        data.margins[v] = 0.0
-        for k in range(chain.components[v]):
-            data.margins[v] += chain.weights[v, k] * fits[offsets[v] + k]
+        data.margins[v] = dot(fits[offsets[v] : offsets[v + 1]], chain.weights[v])
         afresh *= data.margins[v]
     for cell in range(cells if chain.rho < np.inf else 0):
         weight = counts[cell]
@@ -98,10 +97,20 @@ def _move_entities(chain: ChainState, data: Fields, work: np.ndarray, rng: Gener
 
 @attrs.frozen
 class Collapsed(Schedule):
-    """As `Joint`, with the parameters integrated out in each view whose kernel can summarize a component's members."""
+    """As `Joint`, with the parameters integrated out in each view whose kernel can summarize a component's members.
+
+    Args:
+        chance: of running in any one sweep.
+    """
+
+    chance: float = probability(1.0)
+
+    def reach(self, problem: Problem) -> list[Reach]:
+        return ["entities" if self.chance else "nothing"] * len(problem.views)
 
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         return scratch(problem.n, len(problem.views)) | {
+            "chance": self.chance,
             "summaries": Summaries(),
             "widths": np.array(problem.summaries),
             "work": np.zeros((len(problem.views), problem.n + _USUAL_COMPONENTS, max(problem.summaries))),
@@ -113,6 +122,9 @@ class Collapsed(Schedule):
     @staticmethod
     @compiled
     def step(chain: ChainState, data: Fields, rng: Generator) -> None:
+        if rng.random() >= data.chance:
+            chain.counted = True
+            return
         work = data.work
         for count in chain.components:
             if len(chain.entities) + count > work.shape[1]:

@@ -29,7 +29,7 @@ class Growth:
     least: float
     most: float
 
-    def __call__(self, n: int) -> float:
+    def __call__(self, n: float) -> float:
         return min(self.most, max(self.least, (n / self.at) ** self.power))
 
 
@@ -45,13 +45,14 @@ class Tuning:
             as the root of n, so that runs end.
         few_views: with more, a pair's members scatter over many contexts, where attempts cost more and achieve less.
         large_with_many_views: `Joint`'s cells, and so its cost for an entity, can then grow with n.
-        small: up to this many entities, the Gibbs step integrates out the parameters of kernels that allow it. That
-            takes three times as long, and pays where clusters have few members for each parameter.
+        collapsed: the chance that a sweep has a `Collapsed` step, by the numbers in a summary for each entity. It costs
+            several Gibbs steps, and pays where clusters have few members for each parameter.
+        most_summarized: entities times the numbers in a summary, which bounds that step's memory.
         splits, splits_per_cluster, births, relabels: the rates unless all views are narrow. Together they take about
             half of a sweep's time.
         across: the share of those attempts that take other views along.
-        narrow_splits, narrow_across: the same if all views are narrow. Gibbs steps mix well on a small table, where
-            the moves should cost less than they do.
+        narrow_splits, narrow_across, narrow_scans: for `SplitMerge` if all views are narrow. Gibbs steps mix well on a
+            small table, where the moves should cost less than they do.
         transfers, transfers_beside_reweigh: Gibbs steps trade mass in steps of 1 / sqrt(n), so the need grows with n.
         rounds, work_of_rounds: on middling tables more transfers are wasted, so a sweep repeats all its moves, as long
             as they come to no more than this many Gibbs steps' work.
@@ -60,14 +61,16 @@ class Tuning:
     large: int = 30_000
     few_views: int = 3
     large_with_many_views: int = 500
-    small: int = 1_500
+    collapsed: Growth = Growth(at=1 / 6, power=1.5, least=0.0, most=1.0)
+    most_summarized: int = 1_000_000
     splits: float = 0.15
     splits_per_cluster: float = 0.1
     births: float = 0.4
     relabels: float = 0.2
     across: float = 0.6
     narrow_splits: Growth = Growth(at=2_000, power=1.0, least=0.1, most=1.0)
-    narrow_across: float = 0.2
+    narrow_across: float = 0.15
+    narrow_scans: int = 2
     transfers: Growth = Growth(at=330, power=1.5, least=0.4, most=8.0)
     transfers_beside_reweigh: Growth = Growth(at=1_000, power=1.3, least=0.3, most=8.0)
     rounds: Growth = Growth(at=300, power=1.0, least=1.0, most=4.0)
@@ -97,13 +100,21 @@ def _group_moves(problem: Problem, easing: float, crowding: float) -> list[Sched
     if not any(problem.can_split):
         return []
     if all(_narrow(problem)):
-        return [SplitMerge(easing * crowding**2 * TUNING.narrow_splits(problem.n), across=TUNING.narrow_across)]
+        rate = easing * crowding**2 * TUNING.narrow_splits(problem.n)
+        return [SplitMerge(rate, across=TUNING.narrow_across, merges=1, redivisions=0, scans=TUNING.narrow_scans)]
     across = TUNING.across * crowding  # An attempt costs in proportion to its views.
     moves: list[Schedule] = [
         SplitMerge(easing * TUNING.splits, per_cluster=easing * TUNING.splits_per_cluster, across=across),
         BirthDeath(easing * TUNING.births, across=across),
     ]
     return [*moves, Relabel(easing * TUNING.relabels)] if len(problem.views) > 1 else moves
+
+
+def _collapsed_chance(problem: Problem) -> float:
+    if not problem.product_form or problem.n * max(problem.summaries) > TUNING.most_summarized:
+        return 0.0
+    widths = (0 if narrow else width for width, narrow in zip(problem.summaries, _narrow(problem), strict=True))
+    return TUNING.collapsed(max(widths) / problem.n)
 
 
 def _narrow_rounds(n: int) -> list[Schedule]:
@@ -135,9 +146,8 @@ class Default(Schedule):
             return {"steps": steps + _narrow_rounds(n)}
         if any(narrow):
             steps.append(Transfer(easing * crowding**3 * TUNING.transfers(n)))
-        summarized = any(width and not each for width, each in zip(problem.summaries, narrow, strict=True))
-        if summarized and problem.product_form and n <= TUNING.small and not large:
-            return {"steps": [*steps, Collapsed()]}
+        if not large and (chance := _collapsed_chance(problem)):
+            return {"steps": [*steps, Collapsed(chance=chance), *([Joint()] if chance < 1 else [])]}
         return {"steps": [*steps, Blocked() if large else Joint()]}
 
 

@@ -101,21 +101,20 @@ def _invert(data: Fields, summary: np.ndarray, end: int) -> None:
 @compiled
 def log_predictive(data: Fields, params: Fields, work: np.ndarray, row: int, own: int, out: np.ndarray) -> None:
     n, power, end = len(data.y), data.power, _padded(len(data.prior_scale))
-    products, empty = work[row, :end], -1
+    products, degrees, of_empty = work[row, :end], data.prior_degrees, np.nan
+    if data.observed[row] == 0:
+        out.fill(0.0)
+        return
     for k in range(len(out)):
-        count, sign = work[n + k, end + _COUNT], -1.0 if k == own else 1.0
-        if data.observed[row] == 0:
-            out[k] = 0.0
-        elif count == 0 and empty >= 0:
-            out[k] = out[empty]
-        else:
-            change = fast_log(max(1 + sign * power * dot(products, work[n + k]), 1e-300))
-            out[k] = (
-                work[n + k, end + (_LEAVING if k == own else _JOINING)]
-                - power / 2 * work[n + k, end + _LOG_DETERMINANT]
-            )
-            out[k] -= sign * (data.prior_degrees + power * (count + sign)) / 2 * change
-            empty = k if count == 0 else empty
+        summary = work[n + k]
+        count, sign = summary[end + _COUNT], -1.0 if k == own else 1.0
+        value = of_empty
+        if count > 0 or value != value:
+            change = fast_log(max(1 + sign * power * dot(products, summary), 1e-300))
+            value = summary[end + (_LEAVING if k == own else _JOINING)] - power / 2 * summary[end + _LOG_DETERMINANT]
+            value -= sign * (degrees + power * (count + sign)) / 2 * change
+            of_empty = of_empty if count > 0 else value
+        out[k] = value
 
 
 @compiled

@@ -9,7 +9,7 @@ from clic_plugins.kernels import Gaussian, Regression
 from clic_plugins.rho import FixedRho
 from tests.studies.running import Length
 
-LENGTH = Length(1_000, 1_000, 2)  # A covariance matrix for each cluster makes sweeps dear.
+LENGTH = Length(300, 700, 1)  # A covariance matrix for each cluster makes sweeps dear.
 
 
 def _papers_kernel(view: clic.View) -> Kernel:

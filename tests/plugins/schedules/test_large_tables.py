@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from clic import GammaPrior
+from clic.engine.counts import moves_table
 from clic.testing.simulation import Simulation
 from clic_plugins.dependence import Graph
 from clic_plugins.schedules import (
@@ -23,8 +24,8 @@ from clic_plugins.schedules import split_merge as split_merge_module
 VIEWS = {"a": (1.5, None), "b": (2.0, 6)}
 FALSE_ALARM = 1e-4
 MOVES = {
-    "split_merge": SplitMerge(2, per_cluster=0.5, merges=1, scans=2),
-    "birth_death": BirthDeath(3, births=0.5, scans=4),
+    "split_merge": SplitMerge(2, per_cluster=0.5, merges=1, scans=2, across=0.7),
+    "birth_death": BirthDeath(3, births=0.5, scans=4, across=0.7),
     "relabel": Relabel(4),
     "transfer": Transfer(2),
     "reweigh": Reweigh(),
@@ -38,22 +39,30 @@ def _fit_to_a_subsample(monkeypatch):
     monkeypatch.setattr(split_merge_module, "_MOST_TO_FIT", 150)
 
 
-def least_p_value(schedule, replicates, views=VIEWS, dependence="product", rho=GammaPrior(3, 1)):  # noqa: B008
+def simulate(schedule, replicates, views=VIEWS, dependence="product", rho=GammaPrior(3, 2)):  # noqa: B008
+    """The least p-value with its statistic, and the acceptances of each move that was tried."""
     simulation = Simulation(views, 700, dependence, schedule, rho)
     p_values = simulation.p_values(replicates, 4, np.random.Generator(np.random.SFC64(0)))
-    fields = simulation.chain.fields
-    assert (fields.acceptances[fields.attempts > 0] > 0).all()
-    return min((p, name) for name, p in p_values.items())
+    return min((p, name) for name, p in p_values.items()), moves_table([simulation.chain.save()])["acceptances"]
+
+
+def least_p_value(*arguments, **keywords):
+    return simulate(*arguments, **keywords)[0]
 
 
 def test_all_the_moves_together():
-    assert least_p_value(Cycle(list(MOVES.values())), 200) > (FALSE_ALARM,)
+    least, accepted = simulate(Cycle(list(MOVES.values())), 200)
+    assert least > (FALSE_ALARM,)
+    assert accepted[["split", "merge", "redivide", "birth", "death", "relabel", "transfer", "reweigh"]].min() > 0
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", MOVES)
 def test_a_move_on_its_own(name):
-    assert least_p_value(MOVES[name], 1000) > (FALSE_ALARM,)
+    least, accepted = simulate(MOVES[name], 2000 if name in ("split_merge", "birth_death") else 1000)
+    print(least, accepted.to_dict())
+    assert least > (FALSE_ALARM,)
+    assert (accepted > 0).all()  # Those across views too, which are rare.
 
 
 @pytest.mark.long

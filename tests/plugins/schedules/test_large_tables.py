@@ -60,7 +60,6 @@ def test_all_the_moves_together():
 @pytest.mark.parametrize("name", MOVES)
 def test_a_move_on_its_own(name):
     least, accepted = simulate(MOVES[name], 2000 if name in ("split_merge", "birth_death") else 1000)
-    print(least, accepted.to_dict())
     assert least > (FALSE_ALARM,)
     assert (accepted > 0).all()  # Those across views too, which are rare.
 

@@ -33,6 +33,8 @@ class Driver:
             self._work(show, interrupted)
             self._workers.close()
             self._salvage(wait(self._running, _GRACE_SECONDS).done)
+            if interrupted.is_set():
+                self._workers.recover()
         finally:
             self._workers.close()
             for future in self._running:

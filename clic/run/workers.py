@@ -2,7 +2,8 @@
 
 import threading
 import time
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import Any, Protocol
 
 from clic.engine.chain import State
@@ -11,6 +12,8 @@ from clic.errors import ClicError
 from clic.model.plan import Plan, make_plan
 from clic.run.interrupts import deferred_interrupt
 from clic.run.job import Job
+
+_DYING_SECONDS = 5.0  # the longest wait for a pool to notice that Ctrl-C has ended one of its processes
 
 
 class Workers(Protocol):
@@ -21,6 +24,9 @@ class Workers(Protocol):
 
     def close(self) -> None:
         """Ask what is under way to end soon, and do not wait for it."""
+
+    def recover(self) -> None:
+        """After Ctrl-C, leave the workers fit to be shut down."""
 
 
 class OnThreads:
@@ -51,6 +57,9 @@ class OnThreads:
     def close(self) -> None:
         self._stop.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def recover(self) -> None:
+        """Signals do not reach threads."""
 
 
 def _advance_afresh(job: Job, index: int, state: State | None, seconds: float) -> Segment | None:
@@ -95,3 +104,13 @@ class OnExecutor:
 
     def close(self) -> None:
         """The executor is the user's."""
+
+    def recover(self) -> None:
+        """An idle process that Ctrl-C ends can take the lock of its pool's queue with it.
+
+        If the pool is shut down before it has noticed the death, it waits for ever for the other processes. A task
+        that does nothing ends once the pool either works or knows that it is broken.
+        """
+        if isinstance(self._executor, ProcessPoolExecutor):
+            with suppress(BrokenExecutor):
+                wait([self._executor.submit(int)], _DYING_SECONDS)

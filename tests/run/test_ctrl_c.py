@@ -14,5 +14,5 @@ def test_ctrl_c_at_any_moment_returns_the_right_draws_so_far(executor, moments):
     if executor == "dask":
         pytest.importorskip("distributed")
     command = [sys.executable, "-m", "tests.run.interrupted", executor, str(moments)]
-    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=1200)
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, timeout=600)
     assert done.stdout == "all well\n", done.stderr

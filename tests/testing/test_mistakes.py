@@ -101,3 +101,10 @@ def test_the_check_finds_an_index_past_the_end_in_compiled_code():
 
     with pytest.raises(AssertionError, match="indexes past the end"):
         clic.testing.check_kernel(Overrunning())
+
+
+@pytest.mark.parametrize("missing", ["draw_component", "log_evidence"])
+def test_half_of_the_split_merge_pair_is_refused_in_a_new_run(missing):
+    kernel = type("Half", (PlainNormal,), {missing: None})()
+    with pytest.raises(clic.ClicError, match=f"but no {missing}"):
+        sample(clic.Model({"a": clic.View("y", kernel)}))

@@ -249,11 +249,12 @@ class Fit(Draws):
         """The probability that two views' labels are independent, and the Bayes factor in favour of that."""
         from clic.analysis.independence import independence
 
-        if (views := (self._position(a), self._position(b)))[0] == views[1]:
+        if self._position(a) == self._position(b):
             raise ClicError(f"independence takes two different views, not {a!r} twice.")
         for sentence in about_overlaps({view: self._table(view) for view in (a, b)}):
             warn(sentence)
-        return independence(Sample(self._source), views, self._observed[a] & self._observed[b])
+        estimates = {self._position(view): self._estimate(view) for view in (a, b)}
+        return independence(Sample(self._source), estimates, self._observed[a] & self._observed[b])
 
     def expected_rand(self) -> xr.DataArray:
         """(chain, draw, pair): the posterior of the expected Rand index, which rho and the gammas decide."""

@@ -1,10 +1,13 @@
 """Whether two views' labels are related at all."""
 
+from collections.abc import Mapping
+
 import attrs
 import numpy as np
 from scipy.special import expit
 
 from clic.analysis import evidence
+from clic.analysis.estimate import renamed
 from clic.analysis.sample import Sample
 
 _MOST_DRAWS, _MOST_LABELS, _FEWEST_DRAWS = 1_000, 20_000_000, 20
@@ -29,13 +32,25 @@ def _affordable(sample: Sample) -> Sample:
     return sample.thinned(np.clip(_MOST_LABELS / len(sample.layout.coords["entity"]), _FEWEST_DRAWS, _MOST_DRAWS))
 
 
-def independence(sample: Sample, views: tuple[int, int], shared: np.ndarray) -> Independence:
-    """The data's Bayes factor is the posterior mean of the labels' own, taken in favour of the side not fitted."""
+def _labels(sample: Sample, view: int, partition: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Named after the estimate's clusters, since the prior alone ties the views' small, passing components together.
+
+    An estimate of one cluster may hide groups that overlap, so then the components stay as they are.
+    """
+    labels = sample.labels(view, None if len(rows) == len(partition) else rows)
+    return renamed(labels, partition[rows]) if partition.any() else labels
+
+
+def independence(sample: Sample, partitions: Mapping[int, np.ndarray], shared: np.ndarray) -> Independence:
+    """The data's Bayes factor is the posterior mean of the labels' own, taken in favour of the side not fitted.
+
+    `partitions` has the two views' estimates, by position.
+    """
     if shared.sum() < 2:
         return Independence(0.5, 1.0, int(shared.sum()))
-    sample, rows = _affordable(sample), None if shared.all() else np.flatnonzero(shared)
+    sample, rows = _affordable(sample), np.flatnonzero(shared)
     logs, trivial = np.zeros(len(sample)), 0
-    for draw, pair in enumerate(zip(*(sample.labels(view, rows) for view in views), strict=True)):
+    for draw, pair in enumerate(zip(*(_labels(sample, *each, rows) for each in partitions.items()), strict=True)):
         table = evidence.cross_count(*pair)
         logs[draw] = evidence.in_table(table)
         trivial += min(table.any(axis=0).sum(), table.any(axis=1).sum()) == 1

@@ -81,11 +81,11 @@ def _dependence(fit: "Fit") -> pd.DataFrame:
         table[key], (table[f"{key}_lower"], table[f"{key}_upper"]) = draws.mean(axis=0), interval(draws)
     agreements, chances = [], []
     for a, b in steps(list(combinations(fit.views, 2)), "Comparing pairs of views"):
-        shared, places = fit._observed[a] & fit._observed[b], (fit._position(a), fit._position(b))
-        pair = fit._estimate(a)[shared], fit._estimate(b)[shared]
+        shared, estimates = fit._observed[a] & fit._observed[b], {fit._position(v): fit._estimate(v) for v in (a, b)}
+        pair = [each[shared] for each in estimates.values()]
         agreements.append(partitions.adjusted_rand_index(*pair) if shared.any() else np.nan)
         tested = len(table) <= _MOST_TESTED
-        chances.append(independence(Sample(fit._source), places, shared).probability if tested else np.nan)
+        chances.append(independence(Sample(fit._source), estimates, shared).probability if tested else np.nan)
     linked = overlaps(fit._source.header.tables)
     table = table.assign(estimates_ari=agreements, independent=chances)
     return table.assign(shared=linked["shared"].to_numpy(), too_few=linked["too_few"].to_numpy())

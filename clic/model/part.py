@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from clic.compiled.bundle import Bundle
 from clic.errors import ClicError
@@ -33,15 +32,6 @@ class Part(NamedTuple):
     def on_rows(self, table: Table, *, is_new: bool = False) -> "Part":
         """The same kernel, with the same centres and scales, on the entities of a view's whole table."""
         return make_part(self.kernel, on_rows(self.table, table, is_new=is_new))
-
-    def on(self, values: pd.DataFrame, covariates: pd.DataFrame, *, is_new: bool = False) -> "Part":
-        """The same kernel, with the same centres and scales, on other rows. `covariates` has `adjust` too."""
-        table = self.table
-        own = values.reindex(columns=table.values.columns)
-        given, adjust = (covariates.reindex(columns=frame.columns) for frame in (table.covariates, table.adjust))
-        return make_part(
-            self.kernel, Table(table.view, own, given, is_new, table.fitted, power=table.power, adjust=adjust)
-        )
 
 
 def make_part(kernel: Kernel, table: Table) -> Part:

@@ -105,4 +105,4 @@ def holds(case, seed, **lengths):
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
-    sys.exit(not all([holds(case, seed) for case in CASES for seed in seeds]))
+    sys.exit(sum(not holds(case, seed) for case in CASES for seed in seeds))

@@ -1,64 +1,58 @@
-"""The default call on real data: each view's ARI with the known classes, with scikit-learn beside it."""
+"""The default call on labelled sets: whether the chains agree, and the mean ARI of the views with their classes.
 
+`python -m tests.benchmarks.real_data [--keep FOLDER] [FILE ...]`. Without files it runs the reference sets. In a file
+of your own, a column's name begins with its view's and "_", and `label_y` holds the classes.
+"""
+
+import argparse
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.metrics import adjusted_rand_score
-from sklearn.mixture import BayesianGaussianMixture
 
 import clic
-from clic_plugins.kernels import Counts
+from clic.model.serialize import decode
 from tests.benchmarks.common import reference
+from tests.benchmarks.consensus import SETS
 
-# By file: each view's column of known classes.
-SETS = {
-    "penguins": {"morph": "species", "isotope": "species"},
-    "nutrimouse": {"gene": "genotype", "lipid": "diet"},
-    "tcga_breast_mixomics": dict.fromkeys(("mrna", "mirna", "protein"), "subtype"),
-    "citeseq_pbmc": dict.fromkeys(("rna", "adt"), "cell_type"),
-    "heart_disease": dict.fromkeys(("clinical", "exercise", "imaging"), "disease"),
-}
+# The views whose classes are not the first view's.
+OWN_CLASSES = {("nutrimouse", "lipid"): "diet", ("byar", "patient"): None, ("lopit_u2os", "dc"): "coarse"}
 
 
-def score(labels, classes):
-    return adjusted_rand_score(classes[classes.notna()], np.asarray(labels)[classes.notna()])
+def problems(files):
+    """A name, a table, and each view's column of classes."""
+    for file in files:
+        table = pd.read_csv(file)
+        yield file.stem, table, {column.split("_")[0]: "y" for column in table if column != "label_y"}
+    for name, (views, classes) in ({} if files else SETS).items():
+        yield name, reference(f"real/{name}.csv"), {v: OWN_CLASSES.get((name, v), classes) for v in views.split()}
 
 
-def scikit_learn(table, view, classes, counts):
-    """On the view's complete rows, standardized; the better of two covariances, judged by the classes."""
-    values = table.filter(regex=f"^{view}_").dropna()
-    values = np.log1p(values) if counts else values
-    z = (values - values.mean()) / values.std()
-    mixtures = [
-        BayesianGaussianMixture(n_components=10, covariance_type=kind, random_state=0) for kind in ("diag", "full")
-    ]
-    return max(score(mixture.fit_predict(z), classes[z.index]) for mixture in mixtures)
+def score(fit, view, classes):
+    known = classes.notna().to_numpy() & fit.observed()[view].to_numpy()
+    return adjusted_rand_score(classes[known], fit.partition(view).to_numpy()[known])
 
 
-def main():
-    warnings.simplefilter("ignore")
-    print("| Data, view | Kernel | CLIC, 3 seeds | scikit-learn | Seeds agree | Warned |\n|---|---|---|---|---|---|")
-    for name, views in SETS.items():
-        table = reference(f"real/{name}.csv")
+def main(files, keep, max_sweeps):
+    print("| Set | Power | Clusters | Chains agree | Seconds | ARI |\n|---|---|---|---|---|---|")
+    for name, table, views in problems(files):
         model, began = clic.Model({view: clic.View(f"{view}_*") for view in views}), time.perf_counter()
-        fits = [clic.sample(model, table, seed=seed, progress=False) for seed in (1, 2, 3)]
-        seconds, said = (time.perf_counter() - began) / 3, [" ".join(fit.summary().warnings) for fit in fits]
-        for view, column in views.items():
-            classes, estimates = table[f"label_{column}"], [fit.partition(view) for fit in fits]
-            ours = ", ".join(f"{score(each, classes):.2f}" for each in estimates)
-            agreement = min(adjusted_rand_score(estimates[i], estimates[i - 1]) for i in range(3))
-            theirs = scikit_learn(table, view, classes, name == "citeseq_pbmc")
-            kernel, warned = fits[0].kernels[view].partition("(")[0], sum("disagree" in each for each in said)
-            print(f"| {name}, {view} | {kernel} | {ours} | {theirs:.2f} | {agreement:.2f} | {warned} of 3 |")
-        print(f"| {name}: {seconds:.0f} s a fit | | | | | |")
-    table = reference("real/citeseq_pbmc.csv")
-    model = clic.Model({"rna": clic.View("rna_*", Counts("total_rna_umi")), "adt": clic.View("adt_*")})
-    fit = clic.sample(model, table, seed=1, progress=False)
-    print(
-        f"citeseq_pbmc, rna, with Counts and its exposure: {score(fit.partition('rna'), table['label_cell_type']):.2f}"
-    )
+        fit = clic.sample(model, table, seed=1, path=keep and keep / f"{name}.nc", max_sweeps=max_sweeps)
+        seconds = time.perf_counter() - began
+        power = decode(fit._source.header.chosen_model).views[fit.views[0]].power
+        clusters = ", ".join(str(fit.partition(view).nunique()) for view in views)
+        ari = np.mean([score(fit, view, table[f"label_{column}"]) for view, column in views.items() if column])
+        agreed = "yes" if fit.converged else "no"
+        print(f"| {name} | {power:g} | {clusters} | {agreed} | {seconds:.0f} | {ari:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path)
+    parser.add_argument("--keep", type=Path, help="a folder for the fits")
+    parser.add_argument("--max-sweeps", type=int)
+    main(**vars(parser.parse_args()))

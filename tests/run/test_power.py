@@ -46,7 +46,7 @@ def test_misfit_lowers_the_power_alike_for_any_seed_and_cores_and_the_file_keeps
 @pytest.mark.parametrize("wanted", [0.5, "auto"])
 def test_a_kernel_without_the_ability_is_refused(wanted):
     model = clic.Model({"x": clic.View("x", PlainNormal(), power=wanted)})
-    with pytest.raises(clic.ClicError, match="View 'x'.*cannot raise its likelihood to a power"):
+    with pytest.raises(clic.ClicError, match=r"View 'x'.*cannot raise its likelihood to a power"):
         clic.sample(model, {"x": np.arange(9.0)}, **SHORT)
 
 

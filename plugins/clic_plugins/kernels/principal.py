@@ -31,6 +31,6 @@ def principal(matrix: Any, predictors: np.ndarray, count: int, rounds: int = 3) 
         directions = matrix.T @ basis - effects.T @ (predictors.T @ basis)
     right, sizes, left = np.linalg.svd(directions, full_matrices=False)
     signs = np.where(np.sin(np.arange(1, len(right) + 1)) @ right < 0, -1, 1)
-    squares = (matrix * matrix).sum(axis=0) - (effects * (predictors.T @ predictors @ effects)).sum(axis=0)
+    squares = (matrix**2).sum(axis=0) - (effects * (predictors.T @ predictors @ effects)).sum(axis=0)
     scores = basis @ (left.T * sizes * signs)[:, :count]
     return Principal(scores, (right * signs).T[:count], np.maximum(squares, 0.0), effects)

@@ -79,7 +79,10 @@ class Coding(NamedTuple):
                 sparse.diags_array((self.shares.sum() - missing @ self.shares) / np.where(informs, totals, 1)) @ values
             )
         if self.sparse:
-            coded = logged(values.data, self.cofactors[values.indices])
+            coded = np.empty(values.nnz)
+            for first in range(0, values.nnz, _VALUES_AT_ONCE // 8):  # `logged` makes several copies.
+                some = slice(first, first + _VALUES_AT_ONCE // 8)
+                coded[some] = logged(values.data[some], self.cofactors[values.indices[some]])
             return sparse.csr_array((coded, values.indices, values.indptr), values.shape), missing, informs
         coded = Scaling(self.origin, self.unit).apply(logged(values, self.cofactors)).clip(-self.reach, self.reach)
         coded[missing.nonzero()] = 0.0
@@ -100,7 +103,9 @@ class Axes(NamedTuple):
     def of(cls, table: Table, coding: Coding, rank: int | None) -> "Axes":
         """The principal axes of what `adjust` leaves, with missing values at their column's mean."""
         coded, missing, informs = coding.apply(table)
-        coded, missing, (_, width), n = coded[informs], missing[informs], coded.shape, int(informs.sum())
+        if not informs.all():
+            coded, missing = coded[informs], missing[informs]
+        n, width = coded.shape
         centre = coded.sum(axis=0) / np.maximum(n - missing.sum(axis=0), 1)
         if missing.nnz:
             coded = coded + missing @ sparse.diags_array(centre)
@@ -110,8 +115,10 @@ class Axes(NamedTuple):
         found = principal(coded, terms, most, rounds=8)
         variances = np.square(found.scores).sum(axis=0) / n
         noise = max(found.squares.sum() / n - variances.sum(), 1e-12) / max(width - most, 1)
-        if rank is None:  # Marchenko and Pastur: noise alone gives components up to this edge.
-            most = max(1, fewest, int((variances > 1.2 * noise * (1 + np.sqrt(width / n)) ** 2).sum()))
+        if rank is None:
+            left = (found.squares / n - variances @ found.directions**2) * width / max(width - most, 1)
+            edge = _noise_edge(np.maximum(left, 1e-12) if coding.sparse else np.full(width, noise), n)
+            most = max(1, fewest, int((variances > 1.2 * edge).sum()))
         return cls(centre, found.directions[:most], noise / np.maximum(variances[:most], noise))
 
     def scores(self, table: Table, coding: Coding) -> np.ndarray:
@@ -134,6 +141,15 @@ class Axes(NamedTuple):
             scores[row] = np.where(np.diag(seen) < _LEAST_SEEN, np.nan, fitted)
         scores[~informs] = np.nan
         return scores
+
+
+def _noise_edge(noise: np.ndarray, n: int) -> float:
+    """The largest component that noise with these variances by column gives: Marchenko and Pastur's, if all are equal.
+
+    Sparse columns are not standardized, and those of highly expressed genes have far more noise than the rest.
+    """
+    m = np.linspace(0.002, 0.998, 499) / noise.max()
+    return float(min(1 / each + (noise / (1 - each * noise)).sum() / n for each in m))
 
 
 def _most_components(table: Table) -> int:

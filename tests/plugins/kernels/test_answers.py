@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import clic
 from clic.model.plan import make_plan, select_tables
+from clic.plugin import Table
 from clic.testing.bench import Bench
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab, StudentT
 
@@ -61,7 +62,7 @@ def test_hellinger_distances_match_integration(kernel):
     bench = bench_of(kernel, table)
     continuous = isinstance(kernel, Gaussian)
     grid = np.linspace(-300, 300, 60_001) if continuous else np.arange(5000.0) if kernel == Counts() else table["y"]
-    wide = Bench(bench.part.on(pd.DataFrame({"y": grid}), pd.DataFrame(index=range(len(grid))), is_new=True))
+    wide = Bench(bench.part.on_rows(Table("y", (new := pd.DataFrame({"y": grid})), new[[]]), is_new=True))
     wide.restore({name: value for name, value in bench.snapshot().items() if name not in bench.latent})
     roots = np.exp((wide.densities() + wide.part.prepared.log_jacobian) / 2)
     products = roots[:, None] * roots

@@ -61,6 +61,12 @@ def test_a_view_of_one_kind_gets_one_kernel(make, kernel):
     assert chosen(make(np.random.default_rng(0))).startswith(kernel)
 
 
+def test_ratings_can_be_adjusted():
+    model = clic.Model({"x": clic.View("x", adjust="batch")})
+    data = {"x": ratings(np.random.default_rng(0), 6), "batch": np.arange(150) % 2}
+    assert "effect" in make_plan(model, select_tables(model, data)).parts["x"][0].prepared.parameters
+
+
 def test_a_clinical_table_is_divided_by_column():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(

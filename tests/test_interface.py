@@ -6,7 +6,12 @@ from pathlib import Path
 
 import attrs
 
+from clic.analysis.associate import Association
+from clic.analysis.consensus import Agreement
+from clic.analysis.impute import Imputation
+from clic.analysis.independence import Independence
 from clic.analysis.predict import Prediction
+from clic.analysis.resolutions import Resolutions
 from clic.analysis.summary import Summary
 from clic.cli.commands import cli
 from clic.plugin.registry import registry
@@ -14,7 +19,7 @@ from clic.plugin.registry import registry
 MODULES = [
     "clic",
     *(f"clic.{name}" for name in ("partitions", "prior", "plot", "testing", "plugin", "plugin.maths", "plugin.engine")),
-    *(f"clic_plugins.{name}" for name in ("kernels", "rho", "schedules", "losses")),
+    *(f"clic_plugins.{name}" for name in ("kernels", "rho", "schedules", "losses", "dependence")),
 ]
 
 
@@ -42,7 +47,7 @@ def interface():
                 and not issubclass(value, Exception)
             ):
                 yield from members(name, value)
-    for cls in (Prediction, Summary):
+    for cls in (Prediction, Summary, Agreement, Association, Imputation, Independence, Resolutions):
         yield from members(cls.__name__, cls)
     for (kind, name), entry in sorted(registry().entries.items(), key=lambda item: item[0]):
         if entry.distribution == "clic-multiview":

@@ -27,8 +27,8 @@ def check_no_rows(bench: Bench, rng: Generator) -> None:
     value = _fresh_evidence(bench, bench.rows[:0], 0, rng)
     require(
         abs(value) < 1e-6,
-        f"{bench.name}.log_evidence must be 0 for no rows, and is {value:.3g}. Keep the prior's normalising "
-        "constant: each cluster pays it, so it decides how many there are.",
+        f"{bench.name}.log_evidence must be 0 for no rows, and is {'NaN' if np.isnan(value) else f'{value:.3g}'}. "
+        "Keep the prior's normalising constant: each cluster pays it, so it decides how many there are.",
     )
 
 

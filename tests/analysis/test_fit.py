@@ -102,7 +102,7 @@ def test_the_summary_warns_when_chains_disagree(fit):
     changed.array("labels")[1, :, 0] = np.arange(60) // 30
     said = " ".join(clic.Fit(changed).summary().warnings)
     assert "The chains disagree (R-hat above 1.05: rho" in said
-    assert "In view 'a', the chains disagree on the clusters" in said
+    assert "In view 'a', all chains share no cluster; they dispute clusters 0, 1." in said
     assert "Run longer" in said
 
 

@@ -46,7 +46,9 @@ class _Columns(NamedTuple):
         seen, each = (~np.isnan(ordered)).sum(axis=0), np.arange(ordered.shape[1])
         whole = (np.isnan(ordered) | ((ordered == np.round(ordered)) & (np.abs(ordered) <= LARGEST_COUNT))).all(axis=0)
         low, median, high = (ordered[(np.maximum(seen - 1, 0) * share).astype(int), each] for share in (0, 0.5, 1))
-        distinct = (ordered[1:] > ordered[:-1]).sum(axis=0) + 1
+        distinct = (ordered[1:] / 2 - ordered[:-1] / 2 > 1e-15 * np.abs(ordered[1:])).sum(
+            axis=0
+        ) + 1  # but for rounding
         found = np.array(table.columns, dtype=object), whole, low, median, high, distinct, seen
         return cls(*(column[distinct > 1] for column in found))
 
@@ -95,7 +97,10 @@ def _for_numbers(table: Table) -> list[tuple[Sequence[str], Kernel]]:
     others = pd.Index(table.columns).difference(codes, sort=False).tolist()
     width -= len(codes)
     narrow = width <= 3 or (width <= _NARROW and table.observed().sum() >= 5 * width)
-    return [(others, Measurements() if narrow else Projected("ratings" if rated else "measurements")), (codes, _CATEGORIES)]
+    return [
+        (others, Measurements() if narrow else Projected("ratings" if rated else "measurements")),
+        (codes, _CATEGORIES),
+    ]
 
 
 @attrs.frozen

@@ -5,12 +5,11 @@ from functools import partial
 
 import attrs
 import numpy as np
-from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from clic.plugin import Fields, Kernel, Prepared, Table, as_names, checked, flag, hookimpl
 from clic_plugins.kernels.design import Design, review_design
-from clic_plugins.kernels.gaussian_forms.elliptical import Elliptical, simulate
+from clic_plugins.kernels.gaussian_forms.elliptical import Elliptical
 from clic_plugins.kernels.logarithms import choose_cofactors, log_slopes, logged, unlogged
 from clic_plugins.kernels.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
 from clic_plugins.kernels.screening import informative
@@ -122,10 +121,6 @@ class Measurements(Elliptical):
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
         assert self.found is not None
         return unlogged(super().expected(data, params), self.found["cofactors"])
-
-    def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
-        assert self.found is not None
-        return unlogged(data.centre + data.scale * simulate(data, params, labels, rng), self.found["cofactors"])
 
 
 @hookimpl

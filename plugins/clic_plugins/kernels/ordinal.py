@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from clic import ClicError
-from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, checked, hookimpl, positive
+from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, hookimpl, positive
 from clic_plugins.kernels import cumulative_logit
 from clic_plugins.kernels.hellinger import from_log_affinity
 from clic_plugins.kernels.levels import as_categories
@@ -18,8 +18,10 @@ from clic_plugins.kernels.screening import varying
 MAX_LEVELS = 200
 
 
-def _as_levels(value: Any, name: str) -> tuple[str, ...]:
+def _as_levels(value: Sequence[Any] | None, name: str = "Ordinal.levels") -> tuple[str, ...] | None:
     """As text, spelled as `as_categories` spells numbers."""
+    if value is None:
+        return None
     listed = list(value) if isinstance(value, list | tuple | range | np.ndarray | pd.Index) else []
     levels = tuple(_spelled(float(x)) if isinstance(x, float | np.floating) else str(x) for x in listed)
     if not 2 <= len(set(levels)) == len(levels) <= MAX_LEVELS:
@@ -49,7 +51,7 @@ class Ordinal(Kernel):
         location_sd, threshold_sd: the standard deviations of the normal priors, in log odds.
     """
 
-    levels: tuple[str, ...] | None = checked(_as_levels, None)
+    levels: tuple[str, ...] | None = attrs.field(default=None, converter=_as_levels)
     location_sd: float = positive(2.5, kw_only=True)
     threshold_sd: float = positive(5.0, kw_only=True)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 _FEWEST_ROWS, _MOST_ROWS = 50, 10_000  # In a larger table, errors of one kind are many enough to be a cluster.
 _SHARE, _FEWEST, _MOST = 0.012, 3, 30  # of the rows: more that are alike are a group, however odd
-_FAR = 6.0  # times the distance within which three rows in four find that many others
+_CROWD = 5  # times as many rows reach beyond such a group
+_FAR = 4.0  # times the distance within which three rows in four find a crowd
 
 
 def find_slips(values: np.ndarray) -> np.ndarray:
@@ -18,9 +19,9 @@ def find_slips(values: np.ndarray) -> np.ndarray:
     if size < 2 or not _FEWEST_ROWS <= len(rows) <= _MOST_ROWS:
         return np.empty((0, 2), int)
     count = int(np.clip(np.ceil(_SHARE * len(rows)), _FEWEST, _MOST))
-    distances = KDTree(rows).query(rows, [count + 1])[0][:, 0]
-    usual, ordinary = np.quantile(distances, [0.75, 0.9])
-    far = distances > _FAR * usual
+    to_few, to_crowd = KDTree(rows).query(rows, [count + 1, _CROWD * count + 1])[0].T
+    usual = np.quantile(to_crowd, 0.75)
+    far = (to_few > _FAR * usual) & (to_few > to_crowd / 2)  # A member of a loose group is nearer to it than that.
     if usual == 0 or not far.any():
         return np.empty((0, 2), int)
     found, left, others = [], np.flatnonzero(far), rows[~far]
@@ -29,7 +30,7 @@ def find_slips(values: np.ndarray) -> np.ndarray:
         without = np.array(
             [KDTree(np.delete(others, c, 1)).query(np.delete(rows[left], c, 1), [count])[0][:, 0] for c in choices]
         )
-        explained = without.min(axis=0) <= min(2 * ordinary, _FAR / 2 * usual)
+        explained = without.min(axis=0) <= _FAR / 2 * usual
         for row, choice in zip(left[explained], without.argmin(axis=0)[explained], strict=True):
             found += [(places[row], column) for column in choices[choice]]
         left = left[~explained]

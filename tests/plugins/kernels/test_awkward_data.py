@@ -105,7 +105,10 @@ def test_a_row_so_far_out_that_every_density_underflows(kernel, far):
     table = clean()
     table.loc[80] = far
     fit, said = run(table, kernel)
-    assert found(fit) == [*TRUTH, 2]
+    if kernel == "auto":  # Its heavy tails take the row into a cluster.
+        assert found(fit)[:80] == TRUTH.tolist() and found(fit)[80] < 2
+    else:
+        assert found(fit) == [*TRUTH, 2]
     assert "row 80" in said
 
 
@@ -172,4 +175,4 @@ def test_shared_columns_and_blank_rows_are_named():
     table.loc[80] = np.nan
     fit, said = run(table, views={"v": clic.View(["c0", "c1"]), "w": clic.View(["c1", "c2"])})
     assert "Views 'v' and 'w' share 'c1'" in said
-    assert "no value in any view, which may show as clusters of one: 1" in str(fit.summary())
+    assert "Entities with no data in any view: 1" in str(fit.summary())

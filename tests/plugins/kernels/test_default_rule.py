@@ -165,8 +165,7 @@ def test_slipped_decimal_points_are_found_named_and_left_out():
 def test_neither_normal_rows_nor_a_small_group_are_slips(seed, width):
     values = np.random.default_rng(seed).normal(size=(500, width))
     values[:10, 0] += 30
-    assert len(find_slips(values)) <= 1  # In two columns, one row in a few thousand is that far out.
-    assert not np.isin(find_slips(values)[:, 0], range(10)).any()
+    assert len(find_slips(values)) == 0
 
 
 def test_the_prior_narrows_for_tight_groups_but_not_for_a_continuum_or_for_whole_numbers():

@@ -31,7 +31,7 @@ def plugin(kind: str, spec: str) -> Any:
     if not rest:
         return name
     pairs = [item.partition("=") for item in re.split(r",(?=[^,=]+=)", rest)]
-    cls = registry.lookup(kind, name)
+    cls: Any = registry.lookup(kind, name)
     try:
         if name == "graph":  # Its one setting is a mapping, from each child to its parent.
             return cls({child: parent for child, _, parent in pairs})

@@ -24,6 +24,11 @@ class GammaPrior:
 # Type checkers take a field's argument type from its converter, if that is a named function in `attrs.field`.
 
 
+def _name(plugin: str) -> Any:
+    """A default that the field's converter turns into the plugin, which type checkers cannot see."""
+    return plugin
+
+
 def _as_columns(value: str | int | Iterable[str | int]) -> tuple[str, ...]:
     return as_names(value, "View.columns")
 
@@ -56,17 +61,31 @@ def as_power(value: Any, name: str) -> float:
     return power
 
 
-def _as_power_or_auto(value: Any, name: str) -> float | Literal["auto"]:
-    return "auto" if isinstance(value, str) and value == "auto" else as_power(value, f'{name}, unless it is "auto",')
+class _UnaskedAuto(str):
+    """The default kernel's power. It lapses if `attrs.evolve` gives the view another kernel."""
+
+
+def _as_power_or_auto(value: Any, view: Any) -> float | str:
+    if isinstance(value, _UnaskedAuto):
+        return value if _has_default_kernel(view) else 1.0
+    return "auto" if isinstance(value, str) and value == "auto" else as_power(value, 'View.power, unless it is "auto",')
 
 
 def _as_adjust(value: str | Iterable[str] | None) -> tuple[str, ...]:
     return () if value is None or (isinstance(value, list | tuple) and not value) else as_names(value, "View.adjust")
 
 
-def _by_kernel(default: Any, named: Any) -> Any:
-    """A field's default: one value with the default kernel, and another with a kernel that the user named."""
-    return attrs.Factory(lambda view: default if registered_name(type(view.kernel)) == "auto" else named, True)
+def _has_default_kernel(view: Any) -> bool:
+    return registered_name(type(view.kernel)) == "auto"
+
+
+def _default_components(view: Any) -> int | None:
+    return None if _has_default_kernel(view) else 20
+
+
+def _power_field() -> Any:
+    converter = attrs.Converter(_as_power_or_auto, takes_self=True)
+    return attrs.field(default=_UnaskedAuto("auto"), converter=converter, kw_only=True)
 
 
 @attrs.frozen
@@ -86,10 +105,10 @@ class View:
     """
 
     columns: tuple[str, ...] = attrs.field(converter=_as_columns)
-    kernel: Kernel = attrs.field(default="auto", converter=_as_kernel)
+    kernel: Kernel = attrs.field(default=_name("auto"), converter=_as_kernel)
     gamma: float | GammaPrior = checked(_as_gamma, 1.0)
-    components: int | None = checked(_as_components, _by_kernel(None, 20))
-    power: float | Literal["auto"] = checked(_as_power_or_auto, _by_kernel("auto", 1.0), kw_only=True)
+    components: int | None = checked(_as_components, attrs.Factory(_default_components, takes_self=True))
+    power: float | Literal["auto"] = _power_field()
     adjust: tuple[str, ...] = attrs.field(default=(), converter=_as_adjust, kw_only=True)
 
 
@@ -118,8 +137,8 @@ class Model:
     """
 
     views: Mapping[str, View] = attrs.field(converter=_as_views)
-    rho: RhoUpdater = attrs.field(default="gamma", converter=_as_rho)
-    dependence: Dependence = attrs.field(default="product", converter=_as_dependence)
+    rho: RhoUpdater = attrs.field(default=_name("gamma"), converter=_as_rho)
+    dependence: Dependence = attrs.field(default=_name("product"), converter=_as_dependence)
 
     def __attrs_post_init__(self) -> None:
         steps_of(self.dependence, tuple(self.views))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def check_dependence(
             steps_of(decode(encode(dependence)), names) == steps,
             f"{name}.urns gives other urns on another call, or after it is stored. Use only its fields and `views`.",
         )
-    settings = dict(zip(names, cycle(_VIEWS), strict=False))
+    settings: dict[str, Any] = dict(zip(names, cycle(_VIEWS), strict=False))
     simulation = Simulation(settings, _ENTITIES, dependence, resolve("default", Schedule), _RHO)
     p_values = simulation.p_values(as_integer(replicates, "replicates", least=100), _SWEEPS, rng)
     worst = min(p_values, key=p_values.__getitem__)

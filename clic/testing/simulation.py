@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -81,7 +82,8 @@ class Simulation:
         chain.derive()
 
     def statistics(self) -> dict[str, float]:
-        fields, names, found = self.chain.fields, list(self.chain.plan.parts), {}
+        fields, names = self.chain.fields, list(self.chain.plan.parts)
+        found: dict[str, Any] = {}
         for v, name in enumerate(names):
             labels, y = fields.labels[v], self.chain.parts[v][0].data.y
             sizes = np.bincount(labels)

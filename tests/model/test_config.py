@@ -79,6 +79,12 @@ def test_only_the_default_kernel_brings_an_automatic_power_and_no_limit():
     ]
 
 
+def test_the_automatic_power_goes_with_the_default_kernel_unless_it_was_asked_for():
+    assert attrs.evolve(clic.View("x"), kernel="gaussian").power == 1
+    assert attrs.evolve(clic.View("x"), gamma=2).power == "auto"
+    assert attrs.evolve(clic.View("x", power="auto"), kernel="gaussian").power == "auto"
+
+
 def test_views_that_adjust_for_each_others_columns_are_refused():
     model = clic.Model({"a": clic.View("x", adjust="y"), "b": clic.View("y", adjust="x")})
     with pytest.raises(clic.ClicError, match="cycle"):

@@ -120,7 +120,7 @@ class Ordinal(Kernel):
             "threshold": Parameter("threshold", start=np.concatenate(starts), report=False),
         }
         coords = {"threshold": [f"{name}<={level}" for name, own in levels.items() for level in own[:-1]]}
-        features = np.where(codes < 0, np.nan, codes / (np.diff(data["bounds"])[:, None] - 1)).T
+        features = np.where(codes < 0, np.nan, codes / (np.array([len(each) for each in scores])[:, None] - 1)).T
         return Prepared(data, parameters, coords=coords, features=features, power=table.power)
 
     log_density = staticmethod(cumulative_logit.log_density)

@@ -159,8 +159,8 @@ def launch_birth(
             return smoothed
         if full:
             active = 0
-            for i in range(n):
-                candidates[active] = i
-                active += log_odds[i] > _CANDIDATE_ODDS or i == anchor
+            for entity in range(n):
+                candidates[active] = entity
+                active += log_odds[entity] > _CANDIDATE_ODDS or entity == anchor
         members = draw_members(candidates[:active], log_odds, anchor, draw_key(rng))
     return smoothed[:0]

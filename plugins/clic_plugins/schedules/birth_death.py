@@ -53,7 +53,7 @@ def _birth(
     """
     own = own_densities(chain, views)
     chances = anchor_chances(chain, own)
-    anchor = np.int64(members[draw_index(rng, len(members))]) if len(members) else choose_by(rng, chances)
+    anchor: Any = np.int64(members[draw_index(rng, len(members))]) if len(members) else choose_by(rng, chances)
     log_odds = launch_birth(chain, data, views, born, anchor, own, rng)
     if len(log_odds) == 0:
         return members, -np.inf

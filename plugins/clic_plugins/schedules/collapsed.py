@@ -81,7 +81,7 @@ def _move_entities(chain: ChainState, data: Fields, work: np.ndarray, rng: Gener
                 else:
                     for k in range(offsets[v], offsets[v + 1]):
                         fits[k] = given[k, i]
-            own = np.int64(chain.cell_of[rows[i]])
+            own: Any = np.int64(chain.cell_of[rows[i]])
             data.counts[own] -= 1
             cell = _draw_cell(chain, data, offsets, fits, cells, rng)
             cell = own if cell < 0 else cell

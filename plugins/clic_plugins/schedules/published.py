@@ -36,7 +36,8 @@ def _move_block(
         counts[chain.cell_of[entity]] -= 1
         for cell in range(cells):
             matching[cell] = counts[cell]
-        for v in order:
+        for place in range(len(order)):
+            v = int(order[place])
             size, first, total = chain.components[v], offsets[v], 0.0
             for k in range(size):
                 totals[k] = chain.weights[v, k] * (concentration if chain.rho < np.inf else 1.0)

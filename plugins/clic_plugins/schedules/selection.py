@@ -1,6 +1,6 @@
 """What one attempt of split-merge works on: some views, two anchors, and a pair of components in each view."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -53,7 +53,8 @@ def draw_pairs(
     pairs = np.empty((len(views), 2), np.int64)
     for place in range(len(views)):
         view = views[place]
-        a, b = np.int64(chain.labels[view, anchors[0]]), np.int64(chain.labels[view, anchors[1]])
+        a: Any = np.int64(chain.labels[view, anchors[0]])
+        b: Any = np.int64(chain.labels[view, anchors[1]])
         if (a == b) != together:
             return pairs[:0]
         if together:

@@ -13,7 +13,7 @@ def estimate(values: Values, rank: int, noise_prior: tuple[float, float], starts
     The likelihood has local maxima, so it takes the best of some starts: the leading principal components, and then
     random mixtures of them and the next. With no starts, it takes one step from the first.
     """
-    found, rows = values.principal(rank + _SPARE), max(np.count_nonzero(values.pattern), 1)
+    found, rows = values.principal(rank + _SPARE), max(int(np.count_nonzero(values.pattern)), 1)
     root = np.zeros((rank + _SPARE, len(found.squares)))
     root[: len(found.directions)] = np.linalg.norm(found.scores, axis=0)[:, None] * found.directions / np.sqrt(rows)
     # Missing values were taken as 0, so a column's variance comes from the rows that have it.

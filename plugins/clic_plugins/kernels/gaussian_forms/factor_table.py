@@ -59,11 +59,13 @@ def read(form: Form, table: Table) -> Values:
     terms = np.column_stack([Design.of(table).basis * seen[:, None], seen.astype(float)])
     if table.sparse is not None:
         return _read_sparse(form, table, terms)
-    values, *rest = _dense(form, table)
+    values, scaling, effect_sd, jacobian = _dense(form, table)
     observed = np.vstack([np.zeros(width, bool), ~np.isnan(values)])  # The added row makes empty rows pattern 0.
     packed = np.ascontiguousarray(np.packbits(observed, axis=1))
     _, firsts, pattern = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    return Values(values, np.zeros(width), pattern[1:].astype(np.int32), observed[firsts], terms, *rest)
+    return Values(
+        values, np.zeros(width), pattern[1:].astype(np.int32), observed[firsts], terms, scaling, effect_sd, jacobian
+    )
 
 
 def _read_sparse(form: Form, table: Table, terms: np.ndarray) -> Values:

@@ -55,7 +55,7 @@ def test_the_sharpest_clusters_are_taken_at_the_highest_power_that_finds_them():
         Rung(1.0, 1.2, 1.5, 1.5, (7,)),
         Rung(0.9, 1.0, 0.5, 0.5, (3,)),
         Rung(0.8, 1.0, 0.1, 0.1, (3,)),
-        Rung(0.7, 0.8, 0.3, 0.3, (2,)),
+        Rung(0.7, 0.9, 0.3, 0.3, (2,)),
     ]
     assert power.choose(rungs).power == 0.9
     assert power.erases(Rung(0.6, 0.6, 0.0, 0.0, (2,)), rungs) and not power.erases(rungs[3], rungs[:3])

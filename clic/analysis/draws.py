@@ -21,8 +21,9 @@ from clic.model.rows import as_frame
 from clic.plugin import Table
 from clic.store import combined
 from clic.store.datasets import dataset
-from clic.store.files import as_path, require_writable, sole_writer
+from clic.store.files import as_path, require_writable
 from clic.store.header import Source, is_finished
+from clic.store.lock import sole_writer
 from clic.validation import suggest
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from clic.model.config import Model, View
-from clic.model.inputs import select_tables  # noqa: F401
 from clic.model.notes import shared_columns
 from clic.model.part import Part, make_part
 from clic.plugin import Table

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from clic.errors import ClicError, describe_os_error
-from clic.store.lock import sole_writer as sole_writer
 
 
 def as_path(path: Any) -> Path:

@@ -10,7 +10,8 @@ from clic.engine.chain import Chain
 from clic.engine.runner import Runner
 from clic.engine.variables import make_layout
 from clic.model.config import Model, View
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic.plugin import Schedule, registry, resolve
 from clic.testing.common import FALSE_ALARM, check_round_trip, failing_on_errors, frequency_p_value, require
 from clic.testing.unit_normal import UnitNormal

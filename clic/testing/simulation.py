@@ -12,7 +12,8 @@ from clic.engine.chain import Chain
 from clic.engine.runner import Runner
 from clic.engine.variables import make_layout
 from clic.model.config import GammaPrior, Model, View
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic.plugin import Dependence, Schedule, registry
 from clic.plugin.dependence import Step
 from clic.testing.unit_normal import UnitNormal

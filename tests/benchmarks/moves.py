@@ -11,7 +11,8 @@ from clic.engine.problem import make_problem
 from clic.engine.runner import Runner
 from clic.engine.start import start
 from clic.engine.variables import make_layout
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic_plugins.schedules import Default, SplitMerge
 from tests.benchmarks.agreement import SETS, problem
 

@@ -6,7 +6,8 @@ import numpy as np
 import psutil
 
 import clic
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic.run.job import Job
 from clic.store.header import Settings
 from clic_plugins.kernels import Gaussian

@@ -13,7 +13,8 @@ import clic
 from clic.engine import label_prior
 from clic.engine.chain import Chain
 from clic.engine.predictive import LabelLaw
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic.plugin import Dependence, Urn
 from clic.testing.unit_normal import UnitNormal
 from clic_plugins.schedules import PerView

@@ -13,7 +13,8 @@ from sklearn.metrics import adjusted_rand_score, rand_score
 import clic
 from clic.engine.chain import Chain
 from clic.engine.label_prior import contexts
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic_plugins.kernels import Gaussian
 from clic_plugins.schedules import Joint
 

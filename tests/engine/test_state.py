@@ -13,7 +13,8 @@ from clic.engine.problem import views_without_large_moves
 from clic.engine.runner import Runner
 from clic.engine.start import start
 from clic.engine.variables import make_layout
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic.plugin import Kernel, Schedule, engine
 from clic.testing.unit_normal import UnitNormal
 from clic_plugins.schedules import Cycle, Default, Joint, Reweigh

@@ -5,7 +5,8 @@ import pandas as pd
 
 import clic
 from clic.engine.binding import BoundPart
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 
 
 def bound_part(kernel, data, components=20, **settings):

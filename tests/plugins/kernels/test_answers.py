@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 import clic
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic.plugin import Table
 from clic.testing.bench import Bench
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab, StudentT

@@ -9,7 +9,8 @@ from scipy.stats import ttest_ind
 
 import clic
 from clic.engine.binding import BoundPart
-from clic.model.plan import make_plan, select_tables
+from clic.model.inputs import select_tables
+from clic.model.plan import make_plan
 from clic_plugins.kernels import Gaussian, StudentT
 from clic_plugins.rho import FixedRho
 from clic_plugins.schedules import Collapsed, collapsed

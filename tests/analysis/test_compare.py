@@ -107,7 +107,8 @@ def test_compare_ranks_priors_on_the_dependence():
         "nested": Telescoping("a b c".split()),
         "cut": Graph({"c": "a", "b": "c"}),
     }
-    views = {view: clic.View(view, "gaussian", components=4) for view in data}
+    # With spare components, c could pass a's labels on to b through twins of its own clusters.
+    views = {view: clic.View(view, "gaussian", components=2) for view in data}
     fits = {
         name: clic.sample(clic.Model(views, dependence=prior), data, draws=100, warmup=200, chains=1, seed=0)
         for name, prior in priors.items()

@@ -15,7 +15,8 @@ SCHEDULES = {
     "blocked": ("blocked", CASES, ["grid_rho"]),
     "between_cells": (Cycle(["per_view", "between_cells"]), CASES, ["gamma_rho"]),
     "split_merge": (SplitMerge(1, per_cluster=0.5), CASES, ["three_views"]),
-    "birth_death": (Cycle([BirthDeath(2, births=0.4), SplitMerge(0.3)]), CASES, ["untruncated"]),
+    # Births reach some rare states so seldom that batch means understate the error, unless single labels move too.
+    "birth_death": (Cycle([BirthDeath(3, births=0.4), "per_view"]), CASES, ["untruncated"]),
     "relabel": (Cycle([Relabel(2), SplitMerge(1)]), CASES, ["gamma_rho"]),
     "transfer": (Transfer(3), TRANSFERABLE, ["regression"]),
     "reweigh": (Reweigh(smallest=1), CASES, ["untruncated"]),

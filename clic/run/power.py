@@ -26,6 +26,7 @@ _ROWS = 1_500
 _FIRST_WARMUP, _WARMUP, _DRAWS, _THIN = 200, 60, 10, 5
 _TRIALS, _TRIAL_WARMUP = 3, 700
 _KEPT = 0.7  # of the most information at any power: below it, real groups are being erased
+_KEPT_AFRESH = 0.6  # of the same power's information. Chains that start apart share less even if nothing is lost.
 _SHARP = 0.97  # No lower power could do much better.
 _TIE = 0.02  # in sharpness, about what a pilot's own noise amounts to
 _DISCORD = 2.0  # Chains that settle on different clusters are worse than ones that share a doubt.
@@ -66,7 +67,7 @@ def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
         rungs = pilot.descend()
         for _ in range(_TRIALS):
             chosen = choose(rungs)
-            if chosen is rungs[0] or not erases(pilot.afresh(chosen.power), rungs):
+            if chosen is rungs[0] or not erases(pilot.afresh(chosen.power), [chosen], _KEPT_AFRESH):
                 break
             rungs = rungs[: rungs.index(chosen)]
         else:
@@ -74,9 +75,9 @@ def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
     return plan.with_power(views, chosen.power)
 
 
-def erases(rung: Rung, higher: Sequence[Rung]) -> bool:
-    """Whether it has lost groups that a higher power finds."""
-    return any(each.sharpness > _BLURRED and rung.shared < _KEPT * each.shared for each in higher)
+def erases(rung: Rung, others: Sequence[Rung], kept: float = _KEPT) -> bool:
+    """Whether it has lost groups that one of the others finds."""
+    return any(each.sharpness > _BLURRED and rung.shared < kept * each.shared for each in others)
 
 
 def choose(rungs: Sequence[Rung]) -> Rung:

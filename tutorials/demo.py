@@ -10,6 +10,6 @@ model = clic.Model(
         "diet": clic.View(["Delta 15 N (o/oo)", "Delta 13 C (o/oo)"]),
     }
 )
-fit = clic.sample(model, load_penguins_raw(), thin=10, seed=1, path="penguins.nc", overwrite=True)
+fit = clic.sample(model, load_penguins_raw(), seed=1, path="penguins.nc", overwrite=True)
 print(fit.summary())
 print('\nThe draws are in penguins.nc. Reopen them with clic.open("penguins.nc").')

@@ -39,9 +39,10 @@ def require_space(path: Path, header: Header, widths: np.ndarray, new_draws: int
 
 
 def _remove_other_runs(path: Path, header: Header) -> None:
-    for folder in beside(path, ".parts").glob("*/target.json"):
-        if folder.parent.name != header.run_id:
-            Folder(path, folder.parent.name).remove()
+    """Known by their names, since a kill can come before a folder has its first file."""
+    for folder in list(beside(path, ".parts").glob("[0-9a-f]" * len(header.run_id))):
+        if folder.name != header.run_id:
+            Folder(path, folder.name).remove()
 
 
 class DiskStore:

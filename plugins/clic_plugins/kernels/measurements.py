@@ -98,8 +98,12 @@ class Measurements(Elliptical):
         """The rows and columns of those recording errors that are in `table`."""
         assert self.found is not None
         rows, columns = np.reshape(self.found["slips"], (-1, 2)).astype(int).T
-        rows = np.full(len(rows), -1) if table.is_new else table.index.get_indexer(table.fitted.index[rows])
-        return rows[rows >= 0], columns[rows >= 0]
+        if table.is_new or not len(rows):
+            return rows[:0], columns[:0]
+        fitted = table.fitted.index.get_indexer(table.index)
+        places = np.flatnonzero(np.isin(fitted, rows))
+        own, slip = np.nonzero(fitted[places, None] == rows)
+        return places[own], columns[slip]
 
     def prepare(self, table: Table) -> Prepared:
         assert self.found is not None

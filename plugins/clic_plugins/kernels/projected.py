@@ -16,6 +16,7 @@ from clic_plugins.kernels.screening import informative, report
 from clic_plugins.kernels.typical_cluster import learned, prepare_around, rounded, some_rows, typical_covariance
 
 _ROWS, _COLUMNS = 10_000, 5_000  # that the axes are found from
+_COUNT_DF = 3.0  # A shallow row is noisier in every component at once, which is what heavy tails describe.
 _ELONGATION = 0.35  # Less than for columns, since the first components are long mostly because clusters lie apart.
 
 
@@ -95,8 +96,9 @@ class Projected(Elliptical):
             _require_not_negative(table)
         scores = self._stored(Axes).scores(table, self._stored(Coding))
         names = [f"PC{number + 1}" for number in range(scores.shape[1])]
+        df = _COUNT_DF if self.values == "counts" else None
         prepared = prepare_around(
-            table, scores, self.found["root"], effect_sd=self.found["effect_sd"], dimensions=names
+            table, scores, self.found["root"], df=df, effect_sd=self.found["effect_sd"], dimensions=names
         )
         return attrs.evolve(prepared, density_of=f"{len(names)} principal components")
 

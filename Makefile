@@ -9,7 +9,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocess
 # A pass through every dependency: reading, sampling, storing, analysis, plots and the command line.
 QUICK := tests/tables tests/store/test_format_1.py tests/test_cli.py
 
-.PHONY: demo test test-long test-oldest lint docs tutorials
+.PHONY: demo test test-long test-exhaustive test-oldest lint docs tutorials
 
 demo: $(VENV)/.demo
 	$(BIN)/python tutorials/demo.py
@@ -19,6 +19,9 @@ test: $(VENV)/.dev
 
 test-long: $(VENV)/.dev
 	$(PYTEST) -m long
+
+test-exhaustive: $(VENV)/.dev
+	$(PYTEST) -m exhaustive
 
 # A quick subset, on the lowest versions that pyproject.toml allows.
 test-oldest: $(OLDEST)/.installed

@@ -135,6 +135,6 @@ def _check_adjustment(bench: Bench, rng: Generator) -> None:
         differs = False
         for _ in range(10):
             bench.call("draw_prior", rng)
-            other.restore(bench.snapshot())
+            other.restore({name: value for name, value in bench.snapshot().items() if name not in bench.latent})
             differs |= not np.allclose(bench.densities(), other.densities())
         require(differs, f"{bench.name} says adjusted=True, but its densities ignore the column {column!r}.")

@@ -45,7 +45,7 @@ SCHEDULES = ["joint", "per_view", "blocked", Cycle([Reweigh(4), "joint"])]
         ("per_view", 600, 150.0, 2_000),
         ("blocked", 600, 150.0, 2_000),
         *(pytest.param(each, 30, 3.0, 20_000, marks=pytest.mark.long) for each in SCHEDULES[1:]),
-        *(pytest.param(each, 600, 150.0, 12_000, marks=pytest.mark.long) for each in SCHEDULES),
+        *(pytest.param(each, 600, 150.0, 12_000, marks=pytest.mark.exhaustive) for each in SCHEDULES),
     ],
     ids=str,
 )

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from clic.plugin import Table
-from clic_plugins.kernels.levels import codes_of
+from clic_plugins.kernels.levels import as_categories, codes_of
 from clic_plugins.kernels.scaling import Scaling, wild_values
 from clic_plugins.kernels.screening import independent, report
 
 MAX_TERMS = 300  # of `adjust`
+_MOST_CODES = 12  # whole numbers in a column of `adjust` that is read as categories
 
 
 def terms(table: Table, frame: pd.DataFrame, fitted: pd.DataFrame) -> tuple[list[str], np.ndarray]:
@@ -50,6 +51,7 @@ class Design(NamedTuple):
         if not table.adjust.shape[1]:
             return cls([], np.empty((len(table.adjust), 0)), np.empty((0, 0)), [])
         _require_complete(table)
+        table = _codes_as_categories(table)
         known = _with_data(table.fitted)
         names, fitted = terms(table, known, known)
         scaling = Scaling.of(fitted, standardize=True)
@@ -89,6 +91,22 @@ class Design(NamedTuple):
 def review_design(table: Table) -> None:
     """Tell the user of terms that get no effect. Call it from `Kernel.parts`."""
     report(table, Design.of(table).dropped, "constant, or implied by the other terms of adjust", "no effect is fitted")
+
+
+def _codes_as_categories(table: Table) -> Table:
+    """Batches are often numbered, and a straight line through their numbers would leave most of their effect."""
+    fitted, codes = table.fitted, []
+    for name, column in fitted.adjust.select_dtypes("number").items():
+        values = column.dropna().unique()
+        if 2 < len(values) <= min(_MOST_CODES, column.count() / 4) and (values == np.round(values)).all():
+            codes.append(name)
+
+    def converted(each: Table) -> pd.DataFrame:
+        return each.adjust.assign(**{name: as_categories(each.adjust[name]) for name in codes})
+
+    if not codes:
+        return table
+    return attrs.evolve(table, adjust=converted(table), fitted=attrs.evolve(fitted, adjust=converted(fitted)))
 
 
 def _require_complete(table: Table) -> None:

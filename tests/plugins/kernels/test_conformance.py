@@ -26,11 +26,10 @@ KERNELS = {
 
 
 QUICK = ["selecting", "t", "centred", "counts", "cluster_spike"]  # These cover most of the others' code.
+MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(("low_rank", "rank_above_columns"), pytest.mark.exhaustive)
 
 
-@pytest.mark.parametrize(
-    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.long) for name in KERNELS]
-)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.long)) for name in KERNELS])
 def test_every_bundled_kernel_conforms(name):
     check_kernel(KERNELS[name], replicates=750 if name in QUICK else 1500)
 

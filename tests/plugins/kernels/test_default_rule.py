@@ -182,3 +182,12 @@ def test_the_prior_narrows_for_tight_groups_but_not_for_a_continuum_or_for_whole
 @pytest.mark.parametrize("kernel", [Measurements(log=[]), Projected(rank=2)])
 def test_the_kernels_keep_the_joint_distribution(kernel):
     clic.testing.check_kernel(kernel, replicates=900)
+
+
+def test_numbered_batches_get_an_effect_each_and_ages_a_slope():
+    data = {"x": np.random.default_rng(0).normal(size=150), "batch": np.arange(150) % 4, "age": np.arange(150) // 3}
+    model = clic.Model({"x": clic.View("x", adjust=["batch", "age"])})
+    plan = make_plan(model, select_tables(model, data))
+    assert plan.parts["x"][0].coords("term") == ["batch=1", "batch=2", "batch=3", "age"]
+    whole, some = (each.parts["x"][0].prepared.data["design"] for each in (plan, plan.subset(np.array([2, 3]))))
+    np.testing.assert_allclose(some, whole[:, 2:4])

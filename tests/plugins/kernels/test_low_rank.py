@@ -33,7 +33,7 @@ def test_draws_match_weighted_draws_from_the_prior(power):
     assert worst_evidence(bound(KERNEL, SMALL, power=power), [0, 1], [2, 3, 4], 4000) < LIMIT
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_fixed_loadings_conform():
     check_kernel(Gaussian("low_rank", rank=2, loadings="fixed"), replicates=900)
 

@@ -31,7 +31,11 @@ def long(*values):
     ("name", "case", "draws"),
     [
         *((name, case, 15_000) for name, (_, _, quick) in SCHEDULES.items() for case in quick),
-        *(long(name, case, 50_000) for name, (_, cases, _) in SCHEDULES.items() for case in cases),
+        *(
+            pytest.param(name, case, 50_000, marks=pytest.mark.long if name == "default" else pytest.mark.exhaustive)
+            for name, (_, cases, _) in SCHEDULES.items()
+            for case in cases
+        ),
     ],
 )
 def test_the_draws_match_enumeration(name, case, draws):

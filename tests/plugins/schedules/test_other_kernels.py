@@ -90,7 +90,7 @@ def test_a_move_matches_enumeration(name, schedule, draws, monkeypatch):
     assert max(scores.values()) < LIMIT, max(scores, key=scores.get)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "kernel", [Gaussian("low_rank", rank=1), Categorical(select=True)], ids=["low rank", "selecting"]
 )

@@ -117,17 +117,6 @@ def test_labels_past_one_byte_survive(tmp_path):
         pd.Index(np.arange(60)[::-1] + 2**60),
         pd.Index(np.arange(60) / 7),
         pd.date_range("2020-01-01", periods=60, tz="Europe/Oslo"),
-        *(
-            pd.date_range("2020-01-01", periods=60, freq="7D", tz=zone)
-            for zone in (
-                tz.tzutc(),
-                tz.tzoffset(None, 7200),
-                tz.gettz("America/New_York"),
-                timezone(timedelta(hours=2)),
-                timezone(timedelta(hours=-3, minutes=-30), "ship's time"),
-                timezone(timedelta(hours=1), "CET"),  # The zone of this name has summer time.
-            )
-        ),
         pd.date_range("2020-01-01", periods=60, freq="h"),
         pd.CategoricalIndex([f"c{i}" for i in range(60)]),
         pd.Index([1, *map(str, range(2, 61))]),
@@ -142,6 +131,28 @@ def test_entities_keep_their_ids(index, tmp_path):
     assert list(again.index) == list(live.partition("a").index)
     assert list(map(str, again.index)) == list(map(str, index))
     assert again.index.name == index.name
+
+
+def weeks_in(zone):
+    try:
+        return pd.date_range("2020-01-01", periods=60, freq="7D", tz=zone)
+    except AttributeError:
+        pytest.skip("this pandas cannot use this dateutil's zones at all")
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        tz.tzutc(),
+        tz.tzoffset(None, 7200),
+        tz.gettz("America/New_York"),
+        timezone(timedelta(hours=2)),
+        timezone(timedelta(hours=-3, minutes=-30), "ship's time"),
+        timezone(timedelta(hours=1), "CET"),  # The zone of this name has summer time.
+    ],
+)
+def test_ids_keep_their_clock_times_in_any_zone(zone, tmp_path):
+    test_entities_keep_their_ids(weeks_in(zone), tmp_path)
 
 
 @pytest.mark.parametrize("text", ["a\0b", "caf\udce9"])
@@ -163,7 +174,7 @@ def test_what_cannot_be_stored_is_refused_before_sampling(text, tmp_path):
 
 def test_a_time_zone_without_a_name_is_refused_before_sampling():
     with resources.files(pytest.importorskip("tzdata")).joinpath("zoneinfo/Europe/Oslo").open("rb") as rules:
-        days = pd.date_range("2020-01-01", periods=60, freq="7D", tz=tz.tzfile(rules, "the office"))
+        days = weeks_in(tz.tzfile(rules, "the office"))
     with pytest.raises(clic.ClicError, match="time zone"):
         clic.sample(small_model(), small_table().set_axis(days), **QUICK)
 

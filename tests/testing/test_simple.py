@@ -135,7 +135,7 @@ def test_a_censored_weibull_matches_enumeration(monkeypatch, power, components):
 @pytest.mark.parametrize(("kernel", "groups", "columns"), [(CompiledNormal(), 12, 20), (Normal(), 3, 2)])
 def test_it_finds_separated_groups_from_one_cluster(kernel, groups, columns):
     data, truth = separated_groups(groups, columns, 30)
-    fit = sample(kernel, data, warmup=200, draws=50, init={"v": np.zeros(len(truth), int)})
+    fit = sample(kernel, data, warmup=1000, draws=50, init={"v": np.zeros(len(truth), int)})
     assert adjusted_rand_score(truth, fit.partition("v")) > 0.95
 
 

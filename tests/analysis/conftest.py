@@ -20,7 +20,8 @@ def with_labels():
         draws = {view: np.atleast_2d(each) for view, each in labels.items()}
         count, n = max(10, *map(len, draws.values())), np.shape(next(iter(draws.values())))[1]
         tables = select_tables(clic.Model({view: clic.View(view) for view in labels}), data)
-        model = clic.Model({view: clic.View(view, Gaussian(), components=8) for view in labels})
+        # Under a power, impute does not ask the kernel's simulator, whose parameters know nothing of these labels.
+        model = clic.Model({view: clic.View(view, Gaussian(), components=8, power=0.9) for view in labels})
         rng = np.random.default_rng(0)
         blank = pd.DataFrame({view: rng.normal(size=n) for view in labels}, next(iter(tables.values())).index)
         source = MemoryStore.copy_of(clic.sample(model, blank, draws=count, warmup=0, chains=1, seed=0)._source)

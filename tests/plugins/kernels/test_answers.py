@@ -96,7 +96,7 @@ def two_lines(second_slope):
 def test_regressions_report_in_the_users_units():
     table = two_lines(5.0)
     table["y"] += 100 * (table["treated"] == "yes")
-    fit = clic.sample(clic.Model({"v": clic.View("y", Regression(["x", "treated"]))}), table, **QUICK)
+    fit = clic.sample(clic.Model({"v": clic.View("y", Regression(["x", "treated"]))}), table, **QUICK | {"thin": 20})
     profile = fit.profiles("v")
     x, second = np.column_stack([np.ones(300), table["x"], table["treated"] == "yes"]), np.arange(300) % 3 == 0
     for cluster, rows in enumerate([~second, second]):

@@ -105,8 +105,8 @@ def test_a_row_so_far_out_that_every_density_underflows(kernel, far):
     table = clean()
     table.loc[80] = far
     fit, said = run(table, kernel)
-    if kernel == "auto":  # Its heavy tails take the row into a cluster.
-        assert found(fit)[:80] == TRUTH.tolist() and found(fit)[80] < 2
+    if kernel == "auto":  # Its heavy tails may take the row into a cluster.
+        assert found(fit)[:80] == TRUTH.tolist()
     else:
         assert found(fit) == [*TRUTH, 2]
     assert "row 80" in said

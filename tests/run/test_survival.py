@@ -110,9 +110,12 @@ def test_a_run_interrupted_in_memory_can_be_saved_and_finished(plain, tmp_path, 
 
 
 def test_a_full_disk_is_an_error_that_loses_nothing(plain, tmp_path):
-    """A limit on file sizes fails real writes, here those of the final file."""
+    """A limit on file sizes fails real writes. It begins with the final file, as checkpoints vary in size."""
     path = tmp_path / "a.nc"
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000));"
+    limit = (
+        "from resource import *; from clic.store.disk import DiskStore; finish = DiskStore.finish;"
+        "DiskStore.finish = lambda *given: setrlimit(RLIMIT_FSIZE, (100_000, 100_000)) or finish(*given);"
+    )
     with launch(path, limit) as process:
         errors = process.communicate()[1]
     assert process.returncode == 1

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from clic.errors import ClicError
 from clic.plugin.kernel import Parameter, Prepared
@@ -13,6 +14,10 @@ from clic.plugin.table import Table
 
 _STARTS = 12  # the points from the best of which the search for a mode begins
 _PROBES = 100  # the points at which an observation is tried before it is called impossible
+_GIVEN_ARRAYS = (
+    "{}.log_likelihood is given arrays. Use NumPy's functions rather than `math`, and np.where rather than `if`; "
+    "or make it @compiled, and it is given numbers."
+)
 
 
 class Signature(NamedTuple):
@@ -68,12 +73,18 @@ def priors_of(kernel: Any, observations: Mapping[str, np.ndarray]) -> Mapping[st
 
 
 def signature_for(kernel: Any, table: Table) -> Signature:
-    """Priors that depend on the data must be seen before the parameters are known, so they get the first columns."""
-    arguments, covariates = _arguments(kernel), table.covariates.shape[1]
+    """Only the priors tell parameters from observations, so those that depend on the data are first called on a guess.
+
+    The guess is right if the observations are the leading arguments. Only the names that it returns are kept.
+    """
+    arguments, covariates, values = _arguments(kernel), table.covariates.shape[1], table.numbers()
+    if (blank := np.isnan(values).all(axis=0)).any():
+        raise table.error(f"the column {table.columns[blank.argmax()]!r} has no value. Take it out of the view.")
     reach = max((arguments.index(name) + 1 for name in needs_data(kernel) if name in arguments), default=0)
-    first = np.hstack([table.numbers()[:, : max(1, reach - covariates)], table.covariate_numbers()])
-    complete = first[~np.isnan(first).any(axis=1)]
-    signature = signature_of(kernel, priors_of(kernel, dict(zip(arguments, complete.T, strict=False))), covariates)
+    leading = pd.DataFrame(np.hstack([values[:, : max(1, reach - covariates)], table.covariate_numbers()]))
+    filled = leading.ffill().bfill().to_numpy(copy=True).T
+    guess = dict.fromkeys(arguments, filled[0]) | dict(zip(arguments, filled, strict=False))
+    signature = signature_of(kernel, priors_of(kernel, guess), covariates)
     if signature.columns not in (1, table.shape[1]):
         raise table.error(
             f"{type(kernel).__name__} takes {signature.columns} columns, as "
@@ -94,13 +105,18 @@ def _read(table: Table, columns: int) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([values, np.broadcast_to(covariates, (len(values), *covariates.shape))], axis=1), seen
 
 
-def _tabulated(kernel: Any, signature: Signature, observations: np.ndarray) -> list[Prior]:
+def _tabulated(kernel: Any, table: Table, signature: Signature, unit: int, observations: np.ndarray) -> list[Prior]:
     priors, found = priors_of(kernel, dict(zip(signature.observed, observations, strict=True))), []
     for name in signature.parameters:
         try:
-            found.append(tabulate(priors.get(name)))
+            with np.errstate(invalid="ignore"):
+                found.append(tabulate(priors.get(name)))
         except ClicError as error:
-            raise ClicError(f"The prior of {name!r} in {type(kernel).__name__} {error}.") from None
+            message = f"the prior of {name!r} in {type(kernel).__name__} {error}."
+            if needs_data(kernel) and signature.columns == 1:
+                constant = ", which is constant" if np.ptp(observations[0]) == 0 else ""
+                message += f" It was made from the column {table.columns[unit]!r}{constant}."
+            raise table.error(message) from None
     return found
 
 
@@ -134,7 +150,11 @@ def _require_possible(kernel: Any, table: Table, signature: Signature, data: Map
             return
         values = links[..., SHIFT] + links[..., SCALE] * stored_form(links, scores)
         y, out = np.ascontiguousarray(data["y"][..., rows]), np.empty((len(links), 1, len(rows)))
-        evaluate(int(data["terms"]), y, np.ascontiguousarray(values[:, None]), out)
+        try:
+            evaluate(int(data["terms"]), y, np.ascontiguousarray(values[:, None]), out)
+        except (TypeError, ValueError) as error:
+            error.add_note(_GIVEN_ARRAYS.format(type(kernel).__name__))
+            raise
         doubtful[:, rows] &= ~np.isfinite(out[:, 0])
     for unit, row in np.argwhere(doubtful)[:1]:
         found = ", ".join(f"{name}={y:g}" for name, y in zip(signature.observed, data["y"][unit, :, row], strict=True))
@@ -147,10 +167,10 @@ def _require_possible(kernel: Any, table: Table, signature: Signature, data: Map
 def prepare(kernel: Any, table: Table) -> Prepared:
     signature = signature_for(kernel, table.fitted)
     (y, seen), (fitted, fitted_seen) = _read(table, signature.columns), _read(table.fitted, signature.columns)
-    if not fitted_seen.any(axis=1).all():
-        raise table.error(f"the column {table.columns[fitted_seen.any(axis=1).argmin()]!r} has no usable value.")
+    if not fitted_seen.any():
+        raise table.error(f"{type(kernel).__name__} needs all of a row's values, and no row has them.")
     samples = [each[:, flags] for each, flags in zip(fitted, fitted_seen, strict=True)]
-    data = pack([_tabulated(kernel, signature, each) for each in samples])
+    data = pack([_tabulated(kernel, table, signature, unit, each) for unit, each in enumerate(samples)])
     centre, spread = (np.array([f(each, axis=1, keepdims=True) for each in samples]) for f in (np.median, np.std))
     features = np.arcsinh((y - centre) / np.where(spread > 0, spread, 1.0))[:, : signature.columns]
     data |= {

@@ -19,6 +19,7 @@ from clic.testing import check_kernel
 from clic_plugins.rho import GammaRho
 from tests import enumeration
 from tests.exact_cases import LIMIT, z_scores
+from tests.plugins.kernels.weighing import plan_of
 from tests.problems import assert_same_draws
 from tests.testing.simple_kernels import (
     CompiledNormal,
@@ -215,6 +216,37 @@ def test_data_that_the_likelihood_cannot_take_are_named():
         sample(Binomial(), pd.DataFrame({"y": [1, 2, 0], "trials": [3, None, 4]}))
     with pytest.warns(clic.ClicWarning, match="column 'event', row 0 is missing.* 1 such rows"):
         sample(Weibull(), TIMES.assign(event=[np.nan, 1, 0, np.nan, 1, 0]))
+
+
+class ObservationLast(SimpleKernel):
+    def priors(self, y):
+        return {"centre": stats.norm(y.mean(), y.std()), "spread": stats.halfnorm(scale=y.std())}
+
+    def log_likelihood(self, centre, spread, y):
+        return -np.abs(y - centre) / spread - np.log(2 * spread)
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_priors_get_their_own_column_wherever_the_observation_is_among_the_arguments(columns):
+    values = np.where(np.arange(9)[:, None] % 3 == np.arange(3), np.arange(9.0)[:, None], np.nan)[:, :columns]
+    (part,) = plan_of(ObservationLast(), {"y": values}).parts["v"]
+    np.testing.assert_allclose(part.prepared.parameters["centre"].shift, np.nanmean(values, axis=0))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("value", "message"), [(2.0, "column 'b', which is constant"), (np.nan, "'b' has no value")])
+def test_a_column_that_gives_no_prior_is_named(value, message):
+    with pytest.raises(clic.ClicError, match=message):
+        plan_of(ObservationLast(), pd.DataFrame({"b": value, "a": [1.0, 2, 4]}))
+
+
+def test_a_likelihood_written_for_single_numbers_is_told_of_arrays():
+    class Scalar(Weibull):
+        def log_likelihood(self, time, event, shape, scale):
+            return math.log(shape / scale) if event else -time
+
+    with pytest.raises(ValueError, match="is given arrays"):
+        plan_of(Scalar(), TIMES)
 
 
 def test_only_a_kernel_with_a_simulator_can_be_checked():

@@ -89,6 +89,13 @@ def test_the_rank_follows_the_groups(rows, columns, groups, rank):
     assert plan.model.views["v"].kernel.rank == rank
 
 
+@pytest.mark.parametrize("loadings", ["drawn", "fixed"])
+def test_a_pilot_run_on_some_rows_has_features_that_show_the_groups(loadings):
+    (values, truth), rows = planted(120, 40, 2), np.arange(0, 120, 3)
+    (part,) = plan_of(Gaussian("low_rank", rank=2, loadings=loadings), {"y": values}).subset(rows).parts["v"]
+    assert adjusted_rand_score(truth[rows], part.prepared.features[:, 0] > 0) == 1
+
+
 def test_without_a_gap_the_rank_is_the_cube_root_of_the_rows():
     rng = np.random.default_rng(0)
     values = (rng.normal(size=(216, 40)) * 0.92 ** np.arange(40)) @ rng.normal(size=(40, 200))

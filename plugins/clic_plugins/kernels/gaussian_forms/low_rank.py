@@ -89,6 +89,8 @@ class FixedLoadings(Form):
         values = factor_table.read(self, table)
         fitted = values if table.fitted is table else factor_table.read(self, table.fitted)
         data = estimate(fitted, self.rank, self.noise_prior, starts=1)
+        if table.fitted is not table and not table.is_new:  # A pilot run on some of the rows needs a start too.
+            data["features"] = estimate(values, self.rank, self.noise_prior, starts=0)["features"]
         weighted = data["loadings"] / data["noise_sd"]
         data["information"] = np.array([(weighted * observed) @ weighted.T for observed in values.observed])
         return self._prepared(table, values, data)
@@ -108,7 +110,7 @@ class FixedLoadings(Form):
             data,
             parameters,
             coords=dict.fromkeys(("factor", "other_factor"), range(self.rank)),
-            features=features if table.fitted is table else None,
+            features=None if table.is_new else features,
             log_jacobian=values.log_jacobian,
             power=table.power,
             adjusted=True,

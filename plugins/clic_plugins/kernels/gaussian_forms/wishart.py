@@ -1,4 +1,4 @@
-"""Normal-inverse-Wishart components for `params.points`, of which `data.seen` marks the rows that count.
+"""The low-rank kernel's normal-inverse-Wishart components, given the factors `params.points` of the rows with data.
 
 With d dimensions, covariance ~ IW(d - 1 + 2 shape, 2 rate I), so that each variance is inverse
 Gamma(shape, rate) as in the diagonal form; and location ~ N(mean, mean_sd^2 covariance).
@@ -8,7 +8,6 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import HALF_LOG_2_PI
 from clic_plugins.kernels.gaussian_forms import conjugate
 from clic_plugins.kernels.grouping import sort_by_label
 
@@ -27,8 +26,7 @@ def _prior(data: Fields, size: int) -> conjugate.Law:
 
 
 @compiled
-def _posterior(data: Fields, points: np.ndarray, rows: np.ndarray) -> tuple[conjugate.Law, int]:
-    """The law, and how many of `rows` count."""
+def _posterior(data: Fields, points: np.ndarray, rows: np.ndarray) -> conjugate.Law:
     size, count = points.shape[1], 0
     columns, prior = np.empty((size, len(rows))), _prior(data, size)
     for row in rows:
@@ -36,12 +34,12 @@ def _posterior(data: Fields, points: np.ndarray, rows: np.ndarray) -> tuple[conj
             columns[j, count] = points[row, j]
         count += data.seen[row]
     weight = conjugate.absorb(prior.centre, prior.weight, prior.scale, columns, np.ones(count))
-    return conjugate.make_law(prior.centre, weight, prior.degrees + count, prior.scale), count
+    return conjugate.make_law(prior.centre, weight, prior.degrees + count, prior.scale)
 
 
 @compiled
 def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator) -> None:
-    conjugate.draw(_posterior(data, params.points, rows)[0], params.mean[k], params.cholesky[k], rng)
+    conjugate.draw(_posterior(data, params.points, rows), params.mean[k], params.cholesky[k], rng)
 
 
 @compiled
@@ -51,20 +49,9 @@ def draw_components(data: Fields, params: Fields, labels: np.ndarray, rng: Gener
         draw_component(data, params, order[bounds[k] : bounds[k + 1]], k, rng)
 
 
-@compiled
-def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
-    (law, count), size = _posterior(data, params.points, rows), params.points.shape[1]
-    return conjugate.log_normalizer(_prior(data, size)) - conjugate.log_normalizer(law) - count * size * HALF_LOG_2_PI
-
-
 def draw_prior(data: Fields, params: Fields, rng: Generator) -> None:
     count, size = params.mean.shape
     scale = 2 * data.rate * np.eye(size)
     params.mean, params.cholesky = conjugate.draw_by_textbook(
         data.mean, data.mean_sd, size - 1 + 2 * data.shape, scale, count, rng
     )
-
-
-def draw_points(params: Fields, labels: np.ndarray, rng: Generator) -> None:
-    noise = rng.normal(size=params.points.shape)
-    params.points = params.mean[labels] + np.einsum("ijh,ih->ij", params.cholesky[labels], noise)

@@ -18,7 +18,7 @@ from clic.plugin import (
     positive,
 )
 from clic_plugins.kernels import dirichlet
-from clic_plugins.kernels.hellinger import from_log_affinity
+from clic_plugins.kernels.hellinger import categorical_distances
 from clic_plugins.kernels.levels import as_categories, codes_of
 from clic_plugins.kernels.screening import report, varying
 from clic_plugins.kernels.selection import as_beta, draw_inclusion_prior, inclusion_parameter
@@ -28,7 +28,8 @@ _FIRMNESS = 20  # of the centred prior's median. With 1, chance coincidences of 
 
 
 def _codes(table: Table, levels: Mapping[str, Sequence[str]]) -> np.ndarray:
-    return np.array([codes_of(table, table.values[name], levels[name]) for name in levels], np.int32)
+    advice = "Set it to missing, or declare it among the column's pandas categories before fitting."
+    return np.array([codes_of(table, table.values[name], levels[name], advice) for name in levels], np.int32)
 
 
 def _centred_shapes(counts: np.ndarray) -> np.ndarray:
@@ -139,9 +140,7 @@ class Categorical(Kernel):
             codes[:] = np.where(codes < 0, -1, drawn)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
-        roots = np.sqrt(params.probability)
-        affinities = np.add.reduceat(roots[:, None] * roots, data.bounds[:-1], axis=-1)
-        return from_log_affinity(np.log(np.maximum(affinities, 1e-300)).sum(axis=-1))
+        return categorical_distances(params.probability, data.bounds)
 
 
 @hookimpl

@@ -1,27 +1,20 @@
 """Overdispersed counts."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 from numpy.random import Generator
 
-from clic import ClicError
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, checked, hookimpl, positive
 from clic_plugins.kernels import negative_binomial
+from clic_plugins.kernels.arguments import as_name
 from clic_plugins.kernels.design import Design, review_design
 from clic_plugins.kernels.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.hellinger import from_log_affinity
 from clic_plugins.kernels.screening import informative
 
 LARGEST_COUNT = 1e12  # beyond which differences of log gammas lose their meaning
-
-
-def _as_name(value: Any, name: str) -> str:
-    if not isinstance(value, str):
-        raise ClicError(f"{name} must be a column's name, not {value!r}.")
-    return value
 
 
 def is_count(values: np.ndarray) -> np.ndarray:
@@ -41,7 +34,7 @@ class Counts(Kernel):
         effect_sd: the prior sd of the shift that each term of `adjust` makes in the log of the mean.
     """
 
-    exposure: str | None = checked(_as_name, None)
+    exposure: str | None = checked(as_name, None)
     rate_shape: float = positive(1.0, kw_only=True)
     dispersion: float = positive(0.3, kw_only=True)
     dispersion_sd: float = positive(1.5, kw_only=True)

@@ -13,6 +13,7 @@ from clic_plugins.kernels.screening import independent, report
 
 MAX_TERMS = 300  # of `adjust`
 _MOST_CODES = 12  # whole numbers in a column of `adjust` that is read as categories
+_UNSEEN = "Its effect is unknown: leave this view's columns out of the row, or fit again with such rows."
 
 
 def terms(table: Table, frame: pd.DataFrame, fitted: pd.DataFrame) -> tuple[list[str], np.ndarray]:
@@ -21,7 +22,7 @@ def terms(table: Table, frame: pd.DataFrame, fitted: pd.DataFrame) -> tuple[list
     for name, known in fitted.items():
         if isinstance(known.dtype, pd.CategoricalDtype):
             levels = list(known.cat.categories)
-            codes, shown = codes_of(table, frame[name], levels)[:, None], range(len(levels) > 1, len(levels))
+            codes, shown = codes_of(table, frame[name], levels, _UNSEEN)[:, None], range(len(levels) > 1, len(levels))
             names += [f"{name}={levels[code]}" for code in shown]
             columns.append(np.where(codes < 0, np.nan, codes == np.array(shown, int)))
         else:

@@ -70,7 +70,7 @@ class Gaussian(Kernel):
             "full" and "tied", and 5 and 1 for "low_rank".
         rank: the number of factors of "low_rank". The default follows the view's principal components.
         loadings: with "low_rank": "drawn" samples and stores each column's loadings, noise and effects. "fixed"
-            estimates them once, from principal components. "auto" fixes them above 1,000 columns.
+            estimates them once, by factor analysis. "auto" fixes them above 1,000 columns.
         loading_sd: the prior sd of drawn loadings. The default is 1 / sqrt(rank).
         noise_shape, noise_rate: the Gamma prior of 1 / variance of a column's noise under "low_rank".
         log1p: with "low_rank", model log(1 + y), as suits many correlated counts. Profiles then give each
@@ -94,7 +94,7 @@ class Gaussian(Kernel):
     inclusion_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)
     collinear: bool = flag(False, kw_only=True)
     effect_sd: float = positive(1.0, kw_only=True)
-    # Once chosen, "auto" means "drawn".
+    # `choose` leaves "auto" only where it draws, so a fit's kernel equals the same one stored with "drawn".
     loadings: str = attrs.field(default="auto", converter=_as_loadings, eq=_is_fixed, kw_only=True)
     loading_sd: float | None = positive(None, kw_only=True)
     noise_shape: float | None = positive(None, kw_only=True)

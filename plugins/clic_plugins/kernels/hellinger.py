@@ -1,4 +1,4 @@
-"""Hellinger distances between normal components."""
+"""Hellinger distances between components."""
 
 import numpy as np
 
@@ -6,6 +6,13 @@ import numpy as np
 def from_log_affinity(log_affinity: np.ndarray) -> np.ndarray:
     """The affinity is the integral of sqrt(f g)."""
     return np.sqrt(np.clip(-np.expm1(log_affinity), 0.0, 1.0))
+
+
+def categorical_distances(probabilities: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """From (component, level) probabilities of independent columns, whose levels begin at `bounds`."""
+    roots = np.sqrt(probabilities)
+    affinities = np.add.reduceat(roots[:, None] * roots, bounds[:-1], axis=-1)
+    return from_log_affinity(np.log(np.maximum(affinities, 1e-300)).sum(axis=-1))
 
 
 def normal_log_affinity(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:

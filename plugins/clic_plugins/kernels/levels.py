@@ -8,19 +8,24 @@ import pandas as pd
 from clic.plugin import Table
 
 
+def spelled(number: float | np.floating) -> str:
+    """A number as the name of a category."""
+    return repr(float(number) + 0.0).removesuffix(".0")
+
+
 def as_categories(column: pd.Series) -> pd.Categorical:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
-    return pd.Categorical(column + 0.0).rename_categories(lambda value: repr(float(value)).removesuffix(".0"))
+    return pd.Categorical(column + 0.0).rename_categories(spelled)
 
 
-def codes_of(table: Table, column: pd.Series, levels: Sequence[str]) -> np.ndarray:
-    """Each value's position among the fit's `levels`, or -1 if it is missing."""
+def codes_of(table: Table, column: pd.Series, levels: Sequence[str], advice: str) -> np.ndarray:
+    """Each value's position among the fit's `levels`, or -1 if it is missing. Any other is an error, with `advice`."""
     found = as_categories(column)
     codes = np.append(pd.Index(levels, dtype=object).get_indexer(found.categories), -1)[found.codes]
     if (unknown := np.flatnonzero((codes < 0) & (found.codes >= 0))).size:
         raise table.error(
             f"{table.place(unknown[0], column.name)} is {found[unknown[0]]!r}, a category that the fit never saw. "
-            "Set it to missing, or declare it among the column's pandas categories before fitting."
+            + advice
         )
     return codes

@@ -151,9 +151,9 @@ class Multinomial(Kernel):
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
         if len(data.counts) != len(data.prior_rates) * data.totals.max() or len(labels) > _FEW_ROWS:
             raise ClicError("Multinomial can be checked only on a small table. Use about ten rows, with small counts.")
-        shares = params.share[labels]
-        shares[data.hole >= 0] *= data.present
-        for name, values in _with_room(_draw_counts(data.totals, shares / params.dispersion, rng)).items():
+        own = params.share[labels]
+        own[data.hole >= 0] *= data.present
+        for name, values in _with_room(_draw_counts(data.totals, own / params.dispersion, rng)).items():
             setattr(data, name, values)
 
     def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:

@@ -11,26 +11,22 @@ from numpy.random import Generator
 from clic import ClicError
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, hookimpl, positive
 from clic_plugins.kernels import cumulative_logit
-from clic_plugins.kernels.hellinger import from_log_affinity
-from clic_plugins.kernels.levels import as_categories
+from clic_plugins.kernels.hellinger import categorical_distances
+from clic_plugins.kernels.levels import as_categories, spelled
 from clic_plugins.kernels.screening import varying
 
 MAX_LEVELS = 200
 
 
 def _as_levels(value: Sequence[Any] | None, name: str = "Ordinal.levels") -> tuple[str, ...] | None:
-    """As text, spelled as `as_categories` spells numbers."""
+    """As text, like the categories of a column."""
     if value is None:
         return None
     listed = list(value) if isinstance(value, list | tuple | range | np.ndarray | pd.Index) else []
-    levels = tuple(_spelled(float(x)) if isinstance(x, float | np.floating) else str(x) for x in listed)
+    levels = tuple(spelled(x) if isinstance(x, float | np.floating) else str(x) for x in listed)
     if not 2 <= len(set(levels)) == len(levels) <= MAX_LEVELS:
         raise ClicError(f"{name} must list 2 to {MAX_LEVELS} different answers from lowest to highest, not {value!r}.")
     return levels
-
-
-def _spelled(number: float) -> str:
-    return repr(number + 0.0).removesuffix(".0")
 
 
 def _as_numbers(levels: Sequence[str]) -> np.ndarray:
@@ -74,7 +70,7 @@ class Ordinal(Kernel):
                     f"column {name!r} holds text, such as {levels[np.isnan(numbers).argmax()]!r}, in no known order. "
                     "List the answers from lowest to highest, as in Ordinal(levels=['low', 'high'])."
                 )
-            levels = [_spelled(number) for number in np.unique(numbers).tolist()]
+            levels = [spelled(number) for number in np.unique(numbers).tolist()]
         if len(levels) > MAX_LEVELS:
             raise table.error(
                 f"column {name!r} has {len(levels):,} different values, and Ordinal is limited to {MAX_LEVELS}. "
@@ -145,9 +141,7 @@ class Ordinal(Kernel):
         return data.scores[data.bounds[:-1] + _draw_codes(data, params, labels, rng).T]
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
-        roots = np.sqrt(_probabilities(data, params))
-        affinities = np.add.reduceat(roots[:, None] * roots, data.bounds[:-1], axis=-1)
-        return from_log_affinity(np.log(np.maximum(affinities, 1e-300)).sum(axis=-1))
+        return categorical_distances(_probabilities(data, params), data.bounds)
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
         """Levels that are text count as 1, 2, 3 and so on."""

@@ -10,17 +10,12 @@ from numpy.random import Generator
 from clic import ClicError
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, checked, hookimpl, positive
 from clic_plugins.kernels import weibull
+from clic_plugins.kernels.arguments import as_name
 from clic_plugins.kernels.hellinger import from_log_affinity
 from clic_plugins.kernels.levels import as_categories
 
 _YES, _NO = {"1", "True"}, {"0", "False"}
 _QUANTILES = np.linspace(-12, 3, 150)  # of z, at which `distances` cuts time
-
-
-def _as_name(value: Any, name: str) -> str:
-    if not isinstance(value, str):
-        raise ClicError(f"{name} must be a column's name, not {value!r}.")
-    return value
 
 
 def _as_level(value: Any, name: str) -> str:
@@ -46,8 +41,8 @@ class Survival(Kernel):
         shape, shape_sd: the log-normal prior of the shape: its median, and the standard deviation of its logarithm.
     """
 
-    time: str | None = checked(_as_name, None)
-    event: str | None = checked(_as_name, None)
+    time: str | None = checked(as_name, None)
+    event: str | None = checked(as_name, None)
     event_value: str | None = checked(_as_level, None, kw_only=True)
     scale_sd: float = positive(2.0, kw_only=True)
     shape: float = positive(1.3, kw_only=True)

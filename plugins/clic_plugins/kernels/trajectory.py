@@ -9,20 +9,9 @@ import pandas as pd
 from numpy.polynomial.legendre import legvander
 from numpy.random import Generator
 
-from clic.plugin import (
-    Fields,
-    Kernel,
-    Parameter,
-    Prepared,
-    Table,
-    as_integer,
-    as_names,
-    checked,
-    choice,
-    hookimpl,
-    positive,
-)
+from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, as_integer, checked, choice, hookimpl, positive
 from clic_plugins.kernels import growth
+from clic_plugins.kernels.arguments import as_name
 from clic_plugins.kernels.hellinger import multivariate_distances
 from clic_plugins.kernels.scaling import SHARED_NOISE_REACH, review, standardized
 from clic_plugins.kernels.screening import informative
@@ -49,7 +38,7 @@ class Trajectory(Kernel):
         precision_shape, precision_rate: the Gamma prior of 1 / sd^2, for the noise.
     """
 
-    time: str = checked(lambda value, name: as_names([value], name)[0])
+    time: str = checked(as_name)
     degree: int = checked(lambda value, name: as_integer(value, name, least=0, most=_MOST_DEGREE), 2)
     effects: str = choice(*_EFFECTS, default="slope", kw_only=True)
     coefficient_sd: float = positive(1.0, kw_only=True)

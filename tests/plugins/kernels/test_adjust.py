@@ -13,6 +13,7 @@ from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, Stud
 from clic_plugins.kernels.design import Design
 from clic_plugins.kernels.gaussian_forms import joint_effects
 from tests.plugins.kernels.planted import bound_part, four_batches
+from tests.plugins.kernels.weighing import plan_of
 
 QUICK = {"draws": 200, "warmup": 200, "chains": 1, "seed": 0}
 ROUND = Gaussian("shared", standardize=False, mean_sd=10, effect_sd=10)  # Standardized groups would not be round.
@@ -85,6 +86,16 @@ def test_effects_drawn_in_blocks_have_the_least_squares_posterior():
     assert z.std() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.parametrize(
+    ("column", "terms"),
+    [(np.arange(60) % 3, ["x=1", "x=2"]), (np.arange(60) % 3 + 0.5, ["x"]), (np.arange(60) % 13, ["x"])],
+    ids=["numbered batches", "fractions", "many values"],
+)
+def test_only_a_few_whole_numbers_get_an_effect_each(column, terms):
+    table = {"y": np.random.default_rng(0).normal(size=60), "x": column}
+    assert plan_of(Gaussian("diagonal"), table, "y", adjust="x").parts["v"][0].prepared.coords["term"] == terms
+
+
 def test_terms_that_say_nothing_are_named():
     table = four_batches(0)[0].assign(site=lambda t: t["batch"] == "b", year=2020.0)
     with pytest.warns(clic.ClicWarning, match="'site=True', 'year' .*no effect is fitted"):
@@ -100,7 +111,7 @@ def test_a_row_needs_its_terms_only_if_it_has_data():
     table.iloc[7:9, :4], table.loc[8, "batch"] = np.nan, "never measured"
     fit = fit_of(Gaussian("diagonal"), table)
     for level in ("e", "never measured"):
-        with pytest.raises(clic.ClicError, match=f"'{level}', a category that the fit never saw"):
+        with pytest.raises(clic.ClicError, match=f"'{level}', a category that the fit never saw. Its effect is"):
             fit.predict(table[:3].assign(batch=level))
 
 

@@ -6,18 +6,12 @@ import pytest
 from scipy import integrate, stats
 
 import clic
-from clic.model.inputs import select_tables
-from clic.model.plan import make_plan
 from clic.plugin import Table
 from clic.testing.bench import Bench
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Mixed, Regression, SpikeSlab, StudentT
+from tests.plugins.kernels.weighing import plan_of
 
 QUICK = {"draws": 300, "warmup": 300, "chains": 2, "seed": 0}
-
-
-def plan_of(kernel, data):
-    model = clic.Model({"v": clic.View("*", kernel)})
-    return make_plan(model, select_tables(model, data))
 
 
 def bench_of(kernel, data):

@@ -67,7 +67,7 @@ def _informed(membership: np.ndarray, codes: np.ndarray, rng: Generator) -> Iter
             yield labels
 
 
-def summarized(points: np.ndarray, replicates: np.ndarray, level: float) -> dict[str, np.ndarray]:
+def _summarized(points: np.ndarray, replicates: np.ndarray, level: float) -> dict[str, np.ndarray]:
     """Flat `mean`, `lower` and `upper` over the first axis. A draw in which a cluster is empty, NaN, is passed over."""
     means, spread = (pd.DataFrame(each.reshape(len(each), -1)) for each in (points, replicates))
     lower, upper = spread.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
@@ -85,7 +85,7 @@ def _means(
         means = totals / counts
         errors = np.sqrt(np.maximum(squares - totals * means, 0) / np.where(counts > 1, counts * (counts - 1), np.nan))
     replicates = means + errors * rng.standard_t(np.maximum(counts - 1, 1), (_REPLICATES, *counts.shape))
-    return pd.DataFrame(summarized(means, np.concatenate(replicates), level)) * unit + centre
+    return pd.DataFrame(_summarized(means, np.concatenate(replicates), level)) * unit + centre
 
 
 def _shares(
@@ -98,8 +98,8 @@ def _shares(
     sizes = counts.sum(axis=2, keepdims=True)
     points = counts / np.where(sizes > 0, sizes, np.nan)
     replicates = rng.beta(counts + 0.5, sizes - counts + 0.5, (_REPLICATES, *counts.shape)) + 0 * points
-    table = pd.DataFrame(summarized(points, np.concatenate(replicates), level))
-    plain = summarized(points, points, level)
+    table = pd.DataFrame(_summarized(points, np.concatenate(replicates), level))
+    plain = _summarized(points, points, level)
     return table.assign(
         lower=np.minimum(table["lower"], plain["lower"]), upper=np.maximum(table["upper"], plain["upper"])
     )
@@ -129,10 +129,7 @@ def associate(
     sample: Sample, view: int, partition: np.ndarray, variable: Outside, rows: np.ndarray, level: float
 ) -> Association:
     """Only the entities at `rows` count."""
-    sample, clusters = (
-        sample.thinned(max(_FEWEST_DRAWS, min(_MOST_DRAWS, _MOST_LABELS / len(partition)))),
-        partition.max() + 1,
-    )
+    sample, clusters = sample.within(_MOST_LABELS, _FEWEST_DRAWS, _MOST_DRAWS), partition.max() + 1
     components = sample.labels(view)
     draws, components, partition = renamed(components, partition)[:, rows], components[:, rows], partition[rows]
     membership = np.column_stack([(draws == cluster).mean(axis=0) for cluster in range(clusters)])
@@ -147,11 +144,11 @@ def associate(
         informed = _informed(membership, np.where(variable.events, bins, _BINS + bins // 2), rng)
         points, replicates = np.stack([lives.curves(labels, clusters, rng) for labels in informed], axis=1)
         places = pd.MultiIndex.from_product([index, lives.times], names=["cluster", "time"])
-        curves = pd.DataFrame(summarized(points, replicates, level), places)[
+        curves = pd.DataFrame(_summarized(points, replicates, level), places)[
             lives.followed(partition, clusters).ravel()
         ]
         horizon = lives.horizon(partition)
-        table = pd.DataFrame(summarized(lives.area(points, horizon), lives.area(replicates, horizon), level), index)
+        table = pd.DataFrame(_summarized(lives.area(points, horizon), lives.area(replicates, horizon), level), index)
         table = table.assign(horizon=horizon, **lives.figures(partition, curves["mean"], clusters))
     elif variable.levels is not None:
         codes, shape = values.astype(int), (clusters, len(variable.levels))

@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.random import Generator
 
 from clic.analysis import replicates
-from clic.analysis.columns import encode, leading, some, standardized
+from clic.analysis.columns import encode, has_few_levels, is_long, leading, slopes_within, some, standardized
 from clic.analysis.diagnostics import interval
 from clic.analysis.progress import steps
 from clic.analysis.sample import Sample
+from clic.errors import warn
 from clic.model.part import Part
 from clic.plugin import Table
 from clic.plugin.kernel import can
@@ -61,16 +62,14 @@ def _judged(
 
 def _against_normal(sample: Sample, view: int, table: Table, rng: Generator) -> Iterator[tuple[Any, ...]]:
     """With no density to follow, ask of the leading principal components whether each cluster is roughly normal."""
-    if len(rows := some(np.flatnonzero(table.observed()), _MOST_ROWS)) < _FEWEST_ROWS:
+    rows = some(np.flatnonzero(table.observed()), _MOST_ROWS)
+    if len(rows) < _FEWEST_ROWS or has_few_levels(table, 2):  # A flag, such as that of censoring, is never normal.
         return
     labels, table = sample.labels(view, rows), table.take(rows)
-    scores, given = (
-        leading(table, _MOST_COMPONENTS).T,
-        np.nan_to_num(leading(pd.concat([table.covariates, table.adjust], axis=1), 20)),
-    )
+    scores = leading(table, _MOST_COMPONENTS).T
+    given = np.nan_to_num(leading(pd.concat([table.covariates, table.adjust], axis=1), 20))
     for number, values in enumerate(scores, 1):
-        slopes = np.linalg.lstsq(given - _means(given.T, labels[0]).T, values, rcond=1e-8)[0]
-        values = values - given @ slopes
+        values = values - given @ slopes_within(values[:, None], labels[0], given)[:, 0]
         sds = [np.sqrt(_means((values - _means(values, draw)) ** 2, draw)) for draw in labels]
         copies = [sd * rng.normal(size=(_COPIES, len(rows))) for sd in sds]
         for row in _judged(values, copies, labels, scores[:0], ["skewness", "tails"]):
@@ -79,7 +78,7 @@ def _against_normal(sample: Sample, view: int, table: Table, rng: Generator) -> 
 
 def _against_kernel(sample: Sample, view: int, position: int, part: Part, rng: Generator) -> Iterator[tuple[Any, ...]]:
     table = part.table
-    if part.prepared.density_of or table.sparse is not None or table.shape[1] > _WIDEST or table.records is not table:
+    if part.prepared.density_of or table.sparse is not None or table.shape[1] > _WIDEST:
         return
     usable = table.covariates.notna().all(axis=1).to_numpy(bool) & table.adjust.notna().all(axis=1).to_numpy(bool)
     draws, all_labels = list(sample.params(view, position, part)), sample.labels(view)
@@ -91,13 +90,11 @@ def _against_kernel(sample: Sample, view: int, position: int, part: Part, rng: G
         labels, is_text = all_labels[:, rows], isinstance(column.dtype, pd.CategoricalDtype)
         others = standardized(encode(table.values.iloc[rows].drop(columns=name)).values).T
         values = (column.cat.codes if is_text else column).to_numpy(float)[rows]
-        if law := replicates.conditional(part, name, rows, draws[0], labels[0]):
+        if not is_long(table) and (law := replicates.conditional(part, name, rows, draws[0], labels[0])):
             copies = [law.draw(params, own, _COPIES, rng) for params, own in zip(draws, labels, strict=True)]
         elif can(part.kernel, "draw_values") and not is_text:
-            copies, others = (
-                list(replicates.simulated(part, iter(draws), labels, rows, _COPIES, rng)[..., place]),
-                others[:0],
-            )
+            copies = list(replicates.simulated(part, draws, labels, rows, _COPIES, rng)[..., place])
+            others = others[:0]  # The simulator is not given the rest of the row.
         else:
             continue
         wanted = ["correlation"] * bool(len(others))
@@ -109,17 +106,26 @@ def _against_kernel(sample: Sample, view: int, position: int, part: Part, rng: G
         yield from ((name, *row, "kernel") for row in _judged(values, copies, labels, others, wanted or ["zeros"]))
 
 
+def _of_a_view(sample: Sample, view: int, table: Table, parts: list[Part] | None) -> Iterator[tuple[Any, ...]]:
+    rng, unchecked = np.random.default_rng(0), []
+    for position, own in enumerate([table] if parts is None else [part.table for part in parts]):
+        found = [] if parts is None else list(_against_kernel(sample, view, position, parts[position], rng))
+        if not (found := found or list(_against_normal(sample, view, own, rng))):
+            unchecked += own.columns
+        yield from found
+    if unchecked:
+        warn(
+            f"View {table.view!r}: {', '.join(map(repr, unchecked[:5]))}{', ...' * (len(unchecked) > 5)} could not be "
+            f"checked. That takes {_FEWEST_ROWS} entities, and a kernel that is installed and can make copies of the "
+            "data, which one for censored times cannot. Look at the data by cluster instead."
+        )
+
+
 def check(sample: Sample, views: dict[str, int], parts: dict[str, list[Part]] | None) -> pd.DataFrame:
     """`parts` is None if the kernels are not installed."""
     sample, rows = sample.thinned(_DRAWS), []
     for name, view in steps(views.items(), "Checking each view"):
-        rng = np.random.default_rng(0)
-        if parts is None:
-            rows += [(name, *row) for row in _against_normal(sample, view, sample.source.header.tables[name], rng)]
-        for position, part in enumerate(parts[name] if parts else []):
-            found = list(_against_kernel(sample, view, position, part, rng)) or _against_normal(
-                sample, view, part.table, rng
-            )
-            rows += [(name, *row) for row in found]
-    table = pd.DataFrame(rows, columns=NAMES).astype({"misfit": bool})
-    return table.sort_values("p_value", kind="stable").set_index(NAMES[:3])
+        table, own = sample.source.header.tables[name], None if parts is None else parts[name]
+        rows += [(name, *row) for row in _of_a_view(sample, view, table, own)]
+    found = pd.DataFrame(rows, columns=NAMES).astype({"misfit": bool})
+    return found.sort_values("p_value", kind="stable").set_index(NAMES[:3])

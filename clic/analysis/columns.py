@@ -10,6 +10,7 @@ from clic.plugin import Table
 
 _MOST_LEVELS = 30  # of a categorical column: the commonest
 _FITTED_ROWS, _FITTED_COLUMNS = 2_000, 400  # from which principal components are found
+_NARROW = 10  # columns
 
 
 class Columns(NamedTuple):
@@ -41,6 +42,33 @@ def encode(data: Table | pd.DataFrame) -> Columns:
         names += [name] * len(kept)
         levels += list(column.cat.categories[kept])
     return Columns(np.hstack(blocks) if len(blocks) > 1 else blocks[0], names, levels)
+
+
+def is_long(table: Table) -> bool:
+    """Whether an entity has several rows, of which `table.values` holds the means."""
+    return table.records is not table
+
+
+def with_trends(table: Table) -> Table | pd.DataFrame:
+    """A long view's means, and beside them each entity's slope along the first covariate, its time. Others as they are.
+
+    Curves that rise and curves that fall can have one mean. An entity that was measured at one time has no slope.
+    """
+    if not is_long(table) or not len(times := (records := table.records).covariates.select_dtypes(float).columns):
+        return table
+    owners, slopes = np.repeat(np.arange(table.shape[0]), np.diff(table.offsets)), {}
+    for name, column in records.values.select_dtypes(float).items():
+        pairs = pd.DataFrame({"time": records.covariates[times[0]].to_numpy(), "value": column.to_numpy()}, owners)
+        groups = (pairs := pairs.dropna()).groupby(level=0)
+        offsets = pairs - groups.transform("mean")
+        sums = offsets.mul(offsets["time"], axis=0).groupby(level=0).sum()[groups["time"].nunique() > 1]
+        slopes[f"{name} per {times[0]}"] = (sums["value"] / sums["time"]).reindex(range(table.shape[0])).to_numpy()
+    return table.values.assign(**slopes)
+
+
+def has_few_levels(table: Table, most: int) -> bool:
+    """Whether a column with at most `most` values shows through the principal components, as in a narrow view."""
+    return table.sparse is None and table.shape[1] <= _NARROW and bool((table.values.nunique() <= most).any())
 
 
 def dense(values: Any) -> np.ndarray:
@@ -80,6 +108,22 @@ def standardized(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num((values - mean) / np.where(sd > 0, sd, 1))
 
 
+def centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """(entity, column) values less their groups' means."""
+    sums = np.zeros((groups.max() + 1, values.shape[1]))
+    np.add.at(sums, groups, values)
+    return values - sums[groups] / np.bincount(groups)[groups, None]
+
+
+def slopes_within(values: np.ndarray, groups: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """(covariate, column): by least squares within the groups, on covariates of about unit variance.
+
+    A slight ridge gives no slope to a covariate that varies only between the groups.
+    """
+    given = centred(given, groups)
+    return np.linalg.solve(given.T @ given + 1e-6 * np.eye(given.shape[1]), given.T @ centred(values, groups))
+
+
 def some(rows: np.ndarray, most: int) -> np.ndarray:
     """At most `most` of `rows`, in order: at random, but the same every time."""
     return rows if len(rows) <= most else np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
@@ -90,7 +134,7 @@ def leading(data: Table | pd.DataFrame, count: int) -> np.ndarray:
 
     They are found from some of the entities, and in a wide view from the columns that vary most.
     """
-    values = without_depth(encode(data).values)
+    values = without_depth(encode(with_trends(data) if isinstance(data, Table) else data).values)
     seen = data.observed() if isinstance(data, Table) else data.notna().to_numpy(bool).any(axis=1)
     if not seen.any():
         return np.zeros((len(seen), 0))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from clic.analysis.columns import is_long
 from clic.analysis.densities import log_density
 from clic.analysis.draws import Draws
 from clic.analysis.replicates import probing, with_values
@@ -47,9 +48,7 @@ def _fingerprints(table: Table, weights: np.ndarray) -> np.ndarray:
 
 def _is_continuous(part: Part, params: Bundle) -> bool:
     """Whether the kernel gives a density to values between those that the data hold."""
-    rows, is_long = np.flatnonzero(part.table.observed())[:20], part.table.records is not part.table
-    if is_long:
-        return True
+    rows = np.flatnonzero(part.table.observed())[:20]
     with probing():
         values, found = part.table.take(rows).numbers(), []
         if (values % 1 > 0).any(axis=0).all() and all(len(np.unique(each)) > 5 for each in values.T):
@@ -67,17 +66,34 @@ def _is_continuous(part: Part, params: Bundle) -> bool:
     return False
 
 
+def _is_given_totals(part: Part, params: Bundle) -> bool:
+    """Whether the kernel takes each row's total as given. Then a row of zeros is certain."""
+    with probing():
+        zeros = dict.fromkeys(part.table.columns, np.zeros(1))
+        probe = with_values(part, np.flatnonzero(part.table.observed())[:1], zeros)
+        return len(zeros) > 1 and abs(log_density(probe, Bundle(probe.prepared.data), params, 1).item()) < 1e-9
+    return False
+
+
+def _kind(part: Part, params: Bundle) -> str:
+    """What the kernel gives to the data, in words."""
+    if part.prepared.density_of:
+        return f"a density of {part.prepared.density_of}"
+    if is_long(part.table):
+        return "a density of repeated measurements"
+    if _is_continuous(part, params):
+        return "a density"
+    return "probabilities given each row's total" if _is_given_totals(part, params) else "probabilities"
+
+
 def _columns(fit: Draws, weights: np.ndarray) -> list[_Column]:
     sample, found = Sample(fit._source, 1), []
     for view, parts in enumerate(fit._plan.parts.values()):
         for position, part in enumerate(parts):
+            kind, features = _kind(part, next(sample.params(view, position, part))), part.prepared.features
             projection = 0.0
-            if of := part.prepared.density_of:
-                kind, features = f"a density of {of}", part.prepared.features
-                projection = 0.0 if features is None else float(weights @ np.nansum(np.square(features), axis=1))
-            else:
-                is_continuous = _is_continuous(part, next(sample.params(view, position, part)))
-                kind = "a density" if is_continuous else "probabilities"
+            if part.prepared.density_of and features is not None:
+                projection = float(weights @ np.nansum(np.square(features), axis=1))
             prints = zip(_fingerprints(part.table, weights), part.table.columns, strict=True)
             found += [_Column(fingerprint, name, kind, projection) for fingerprint, name in prints]
     return sorted(found)

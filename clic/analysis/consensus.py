@@ -47,10 +47,6 @@ class Voter:
     seen: np.ndarray
 
 
-def _thinned(sample: Sample) -> Sample:
-    return sample.thinned(np.clip(_MOST_LABELS / len(sample.layout.coords["entity"]), _FEWEST_DRAWS, _MOST_DRAWS))
-
-
 def _information(counts: np.ndarray) -> float:
     """The mutual information of a table's rows and columns."""
     shares = counts / counts.sum()
@@ -74,7 +70,7 @@ def _weights(sample: Sample, voters: list[Voter]) -> np.ndarray:
 def consensus(sample: Sample, voters: list[Voter]) -> np.ndarray:
     if len(voters) == 1:
         return voters[0].partition
-    sample, pooled = _thinned(sample), []
+    sample, pooled = sample.within(_MOST_LABELS, _FEWEST_DRAWS, _MOST_DRAWS), []
     for voter, weight in zip(steps(voters, "Reading each view's labels"), _weights(sample, voters), strict=True):
         if count := int(np.ceil(weight * len(sample) - 1e-9)):
             labels = sample.thinned(2 * count).labels(voter.position)
@@ -107,7 +103,7 @@ def _votes(labels: np.ndarray, partition: np.ndarray, seen: np.ndarray) -> tuple
 
 
 def agreement(sample: Sample, voters: Mapping[str, Voter], found: pd.Series) -> Agreement:
-    sample, partition = _thinned(sample), found.to_numpy()
+    sample, partition = sample.within(_MOST_LABELS, _FEWEST_DRAWS, _MOST_DRAWS), found.to_numpy()
     membership, rows, dissent = np.zeros((len(partition), partition.max() + 1)), [], {}
     weights = _weights(sample, list(voters.values()))
     for (view, voter), weight in zip(

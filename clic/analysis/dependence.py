@@ -17,12 +17,16 @@ def cluster_counts(counts: xr.DataArray, views: list[str]) -> pd.Series:
     return shares.sort_index().rename("probability")
 
 
-def contingency_draws(sample: Sample, views: tuple[int, int], partitions: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """(draw, cluster, cluster) counts, with each component named after the cluster that holds most of it."""
+def contingency_draws(
+    sample: Sample, views: tuple[int, int], partitions: tuple[np.ndarray, np.ndarray]
+) -> xr.DataArray:
+    """(chain, draw, row, column) counts, with each component named after the cluster that holds most of it."""
     named = [renamed(sample.labels(view), partition) for view, partition in zip(views, partitions, strict=True)]
     rows, columns = (int(partition.max()) + 1 for partition in partitions)
     tables = [np.bincount(a.astype(int) * columns + b, minlength=rows * columns) for a, b in zip(*named, strict=True)]
-    return np.reshape(tables, (-1, rows, columns))
+    coords = {"chain": sample.chains, "draw": sample.draws, "row": range(rows), "column": range(columns)}
+    counts = np.reshape(tables, [len(each) for each in coords.values()])
+    return xr.DataArray(counts, {dim: list(each) for dim, each in coords.items()}, list(coords), name="count")
 
 
 def expected_rand(rho: np.ndarray, gamma: np.ndarray, components: list[int | None]) -> np.ndarray:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from clic.analysis import convergence, diagnostics
-from clic.analysis.sample import Sample
+from clic.analysis.sample import Sample, require_draws
 from clic.engine.counts import moves_table
 from clic.errors import ClicError
 from clic.model.rows import as_frame
@@ -121,7 +121,7 @@ class Draws:
 
     def diagnostics(self) -> pd.DataFrame:
         """Each scalar's mean, sd, 95% interval, rank-normalised R-hat and bulk ESS. It reads no labels."""
-        Sample(self._source)
+        require_draws(self._source)
         return diagnostics.diagnose(diagnostics.quantities(self.posterior, self.sample_stats["lp"]))
 
     @property
@@ -144,16 +144,20 @@ class Draws:
 
     def _named(self, views: str | Iterable[str] | None) -> dict[str, int]:
         """The positions of one view, of several, or by default of all."""
-        names = (
-            self.views
-            if views is None
-            else list(views)
-            if isinstance(views, Iterable) and not isinstance(views, str)
-            else [views]
-        )
+        views = self.views if views is None else views
+        names = list(views) if isinstance(views, Iterable) and not isinstance(views, str) else [views]
         if not names:
             raise ClicError("views is empty. Name at least one view, or leave it out for all.")
         return {self.views[position]: position for position in sorted(map(self._position, names))}
+
+    def _rows(self, entities: Any) -> np.ndarray:
+        """The positions of one id, or of several."""
+        ids = [entities] if np.ndim(entities) == 0 and not isinstance(entities, range) else list(entities)
+        if not ids:
+            raise ClicError("The fit was given no entity. entities takes ids from the table's index.")
+        if (rows := self._entities.get_indexer(ids)).min() < 0:
+            raise ClicError(f"The fit has no entity {ids[rows.argmin()]!r}. entities takes ids from the table's index.")
+        return rows
 
     def _table(self, view: str) -> Table:
         return self._source.header.tables[self.views[self._position(view)]]

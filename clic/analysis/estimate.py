@@ -4,14 +4,19 @@ import numpy as np
 
 from clic import partitions
 from clic.analysis.columns import some
+from clic.analysis.distances import component_distances
+from clic.analysis.sample import Sample
+from clic.model.part import Part
 from clic.partitions.labels import largest_first
 from clic.partitions.overlap import overlap
 from clic.plugin import Loss
+from clic.store.header import Source
 
 MOST_LABELS = 40_000_000  # that an estimate reads, unless that leaves fewer than FEWEST_DRAWS
 FEWEST_DRAWS = 64
 MOST_ENTITIES = 20_000  # in a search
 _MOST_SEARCHED = 20_000_000  # labels
+_MOST_DISTANCES = 1_000  # draws, for a loss that needs the distances between their components
 _FROM_EACH = 25  # members of each component that join a search, so that a rare cluster is not left out
 
 
@@ -71,3 +76,12 @@ def estimate(labels: np.ndarray, seen: np.ndarray, loss: Loss | str, distances: 
     if seen.sum() <= MOST_ENTITIES:
         result[rows] = found
     return by_size(result, seen)
+
+
+def of_a_view(source: Source, view: int, seen: np.ndarray, loss: Loss, parts: list[Part]) -> np.ndarray:
+    """From as many draws as it can afford. Only a loss that needs distances uses the view's `parts`."""
+    sample = Sample(source, max(MOST_LABELS / len(seen), FEWEST_DRAWS))
+    if not loss.needs_distances:
+        return estimate(sample.labels(view), seen, loss)
+    sample = sample.thinned(_MOST_DISTANCES)
+    return estimate(sample.labels(view), seen, loss, component_distances(sample, view, parts))

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from clic.analysis.draws import Draws
-from clic.analysis.sample import MOST_LABELS, Sample
+from clic.analysis.sample import MOST_LABELS, Sample, require_draws
 from clic.analysis.settings import heading
 from clic.errors import ClicError, warn
 from clic.limits import require_memory
@@ -36,7 +36,7 @@ class Fit(Draws):
 
     "Cluster" means one of `partition`'s; "component" means a label in one draw. Where a method takes `loss`,
     it works with that loss's partition. Analyses of labels use evenly spaced draws once a view has many
-    millions of labels; see the manual's page on answers.
+    millions of labels; see docs/answers.md.
 
     Attributes:
         views: the views' names.
@@ -95,32 +95,20 @@ class Fit(Draws):
 
         An entity with no data in the view (see `observed`) is put in its likeliest cluster.
         """
-        from clic.analysis import estimate
-        from clic.analysis.distances import component_distances
+        from clic.analysis.estimate import of_a_view
 
         position, plugin = self._position(view), resolve(loss, Loss)
-        key = view, f"{id(type(plugin))} {plugin!r}"
-        if key not in self._partitions:
-            sample = Sample(self._source, max(estimate.MOST_LABELS / len(self._entities), estimate.FEWEST_DRAWS))
-            distances = None
-            if plugin.needs_distances:
-                sample = sample.thinned(1000)
-                distances = component_distances(sample, position, self._plan.parts[view])
-            self._partitions[key] = estimate.estimate(sample.labels(position), self._observed[view], plugin, distances)
+        if (key := (view, f"{id(type(plugin))} {plugin!r}")) not in self._partitions:
+            parts = self._plan.parts[view] if plugin.needs_distances else []
+            self._partitions[key] = of_a_view(self._source, position, self._observed[view], plugin, parts)
         return pd.Series(self._partitions[key], self._entities, name=view, copy=True)
 
     def similarity(self, view: str, entities: Sequence[Any] | None = None) -> pd.DataFrame:
         """The probability that two entities share a cluster, for all entities or those with the given ids."""
         from clic import partitions
 
-        position, index = self._position(view), self._entities
-        rows = None
-        if entities is not None:
-            ids = [entities] if np.ndim(entities) == 0 and not isinstance(entities, range) else list(entities)
-            if not ids or (rows := index.get_indexer(ids)).min() < 0:
-                unknown = f"has no entity {ids[rows.argmin()]!r}" if rows is not None else "was given no entity"
-                raise ClicError(f"The fit {unknown}. entities takes ids from the table's index.")
-            index = index[rows]
+        position, rows = self._position(view), None if entities is None else self._rows(entities)
+        index = self._entities if rows is None else self._entities[rows]
         remedy = "Pass entities= to get it for a subset. Point estimates and memberships do not need it."
         require_memory(8 * len(index) ** 2, f"The similarity matrix of {len(index):,} entities", remedy)
         labels = Sample(self._source, MOST_LABELS / len(index)).labels(position, rows)
@@ -145,7 +133,7 @@ class Fit(Draws):
         """The posterior of the number of clusters: of one view, or jointly of several (by default, all)."""
         from clic.analysis import dependence
 
-        Sample(self._source)
+        require_draws(self._source)
         names = [self.views[self._position(view)] for view in dict.fromkeys(views or self.views)]
         return dependence.cluster_counts(self.posterior["n_clusters"], names)
 
@@ -172,8 +160,8 @@ class Fit(Draws):
         """
         from clic.analysis.markers import markers
 
-        position, level = self._position(view), _as_open_level(level)
-        return markers(Sample(self._source), position, self._table(view), self._estimate(view, loss), level)
+        level = _as_open_level(level)
+        return markers(Sample(self._source), view, self._estimate(view, loss), level)
 
     def associate(
         self,
@@ -216,9 +204,9 @@ class Fit(Draws):
         from clic.analysis.consensus import consensus
 
         voters = self._voters(views)
-        if (key := ("consensus", *voters, "")) not in self._partitions:
-            self._partitions[key] = consensus(Sample(self._source), list(voters.values()))
-        return pd.Series(self._partitions[key], self._entities, name="consensus", copy=True)
+        if (key := tuple(voters)) not in self._consensuses:
+            self._consensuses[key] = consensus(Sample(self._source), list(voters.values()))
+        return pd.Series(self._consensuses[key], self._entities, name="consensus", copy=True)
 
     def agreement(self, views: str | Sequence[str] | None = None) -> "Agreement":
         """The `consensus` with its memberships, each view's adherence to it, and the entities that views dispute."""
@@ -235,15 +223,7 @@ class Fit(Draws):
         from clic.analysis import dependence
 
         sample, views = Sample(self._source), (self._position(a), self._position(b))
-        tables = dependence.contingency_draws(sample, views, (self._estimate(a, loss), self._estimate(b, loss)))
-        coords = {
-            "chain": sample.chains,
-            "draw": sample.draws,
-            "row": range(tables.shape[1]),
-            "column": range(tables.shape[2]),
-        }
-        shape = [len(each) for each in coords.values()]
-        return xr.DataArray(tables.reshape(shape), {k: list(v) for k, v in coords.items()}, list(coords), name="count")
+        return dependence.contingency_draws(sample, views, (self._estimate(a, loss), self._estimate(b, loss)))
 
     def independence(self, a: str, b: str) -> "Independence":
         """The probability that two views' labels are independent, and the Bayes factor in favour of that."""
@@ -303,8 +283,13 @@ class Fit(Draws):
         }
 
     @cached_property
-    def _partitions(self) -> dict[tuple[str, ...], np.ndarray]:
+    def _partitions(self) -> dict[tuple[str, str], np.ndarray]:
         """The estimates so far, by view and loss."""
+        return {}
+
+    @cached_property
+    def _consensuses(self) -> dict[tuple[str, ...], np.ndarray]:
+        """Those found so far, by views."""
         return {}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from clic.analysis.columns import leading, some
+from clic.analysis.columns import centred, has_few_levels, leading, slopes_within, some
 from clic.analysis.sample import Sample
 from clic.partitions import adjusted_rand_index
 from clic.plugin import Table
@@ -18,6 +18,7 @@ _SIGNIFICANCE = 1e-4
 # The density midway between two clusters, over that at their centres. Groups 3 standard deviations apart give 0.75.
 GAP, NO_GAP = 0.75, 0.88
 _MOST_ROWS, _MOST_COMPONENTS, _FEWEST_MEMBERS = 3_000, 5, 10
+_FEW_LEVELS = 10
 
 
 class _View(NamedTuple):
@@ -34,17 +35,9 @@ class _View(NamedTuple):
         return np.isfinite(self.scores).any(axis=1)
 
 
-def _centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    sums = np.zeros((groups.max() + 1, values.shape[1]))
-    np.add.at(sums, groups, values)
-    return values - sums[groups] / np.bincount(groups)[groups, None]
-
-
-def _residuals(values: np.ndarray, groups: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What groups and covariates leave of `values`, and the covariates' slopes."""
-    values, given = _centred(values, groups), _centred(given, groups)
-    slopes = np.linalg.lstsq(given, values, rcond=1e-8)[0]
-    return values - given @ slopes, slopes
+def _residuals(values: np.ndarray, groups: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """What groups and covariates leave of `values`."""
+    return centred(values - given @ slopes_within(values, groups, given), groups)
 
 
 def _basis(residuals: np.ndarray) -> np.ndarray:
@@ -63,7 +56,7 @@ def _correlation(a: _View, b: _View, draw: int) -> float:
     given = np.hstack([a.given[rows], b.given[rows]])
     freedom = rows.sum() - cells.max() - 1 - given.shape[1]
     count = np.clip(freedom // 30, 1, _MOST_COMPONENTS)
-    first, second = (_basis(_residuals(each.scores[rows, :count], cells, given)[0]) for each in (a, b))
+    first, second = (_basis(_residuals(each.scores[rows, :count], cells, given)) for each in (a, b))
     if freedom < 2 * _FEWEST_MEMBERS or not first.size or not second.size:
         return 0.0
     squares = np.linalg.svd(first.T @ second, compute_uv=False).clip(max=1 - 1e-12) ** 2
@@ -82,7 +75,7 @@ def _neighbours(view: _View) -> np.ndarray:
     if len(large) < 2:
         return np.zeros((0, 4))
     labels, scores = np.searchsorted(large, view.partition[rows]), view.scores[rows]
-    scores = scores - view.given[rows] @ _residuals(scores, labels, view.given[rows])[1]
+    scores = scores - view.given[rows] @ slopes_within(scores, labels, view.given[rows])
     found = np.zeros((len(large), len(large), 4))
     for k, m in combinations(range(len(large)), 2):
         one, other = scores[labels == k], scores[labels == m]
@@ -114,9 +107,9 @@ def _is_sliced(pairs: np.ndarray) -> bool:
     return dip > np.log(NO_GAP) and dip - (2.5 if len(pairs) == 1 else 1) * error > np.log(GAP)
 
 
-def _is_continuous(table: Table) -> bool:
-    """Whether gaps can be seen: they cannot between a few levels."""
-    return table.shape[1] > 10 or table.sparse is not None or bool((table.values.nunique() > 10).all())
+def _is_given(one: Table, other: Table) -> bool:
+    """Whether `other` is already adjusted for, or regressed on, a column of `one`."""
+    return not set(one.columns).isdisjoint(other.covariates)
 
 
 def about_gradients(sample: Sample, partitions: Mapping[str, np.ndarray]) -> Iterator[str]:
@@ -131,9 +124,7 @@ def about_gradients(sample: Sample, partitions: Mapping[str, np.ndarray]) -> Ite
 
     found = []
     for (a, first), (b, second) in combinations(views.items(), 2):
-        if set(first.table.columns) & set(second.table.covariates) or set(second.table.columns) & set(
-            first.table.covariates
-        ):
+        if _is_given(first.table, second.table) or _is_given(second.table, first.table):
             continue
         value = np.median([_correlation(first, second, draw) for draw in range(len(first.draws))])
         found += [(value, a, b)] * bool(value > CORRELATION_LIMIT)
@@ -146,7 +137,8 @@ def about_gradients(sample: Sample, partitions: Mapping[str, np.ndarray]) -> Ite
             f"column in View(adjust=...), or give view {b!r} adjust={a!r}."
         )
 
-    pairs = {name: _neighbours(view) for name, view in views.items() if _is_continuous(view.table)}
+    # Gaps cannot be seen between a few levels.
+    pairs = {name: _neighbours(view) for name, view in views.items() if not has_few_levels(view.table, _FEW_LEVELS)}
     distinct = [views[name].partition for name, own in pairs.items() if _has_gap(own)]
     sliced = [
         repr(name)

@@ -173,8 +173,8 @@ def _simulate(
     """Where a row has none of a kernel's columns, let the kernel's own simulator speak, if it has one."""
     for position, part in enumerate(parts):
         table, absent = part.table, np.flatnonzero(~part.table.observed()[gaps])
-        is_plain = table.records is table and all(kind.kind == "f" for kind in table.values.dtypes)
-        if len(absent) and can(part.kernel, "draw_values") and table.power == 1 and is_plain:
+        are_numbers = all(kind.kind == "f" for kind in table.values.dtypes)
+        if len(absent) and can(part.kernel, "draw_values") and table.power == 1 and are_numbers:
             own = predictive(sample, sample.layout.coords["view"].get_loc(view), position, part, gaps[absent], level)
             cells = np.ix_(np.arange(3), absent, pd.Index(names).get_indexer_for(table.columns))
             found[cells] = np.where(np.isfinite(own), own, found[cells])

@@ -28,10 +28,6 @@ class Independence:
     entities: int
 
 
-def _affordable(sample: Sample) -> Sample:
-    return sample.thinned(np.clip(_MOST_LABELS / len(sample.layout.coords["entity"]), _FEWEST_DRAWS, _MOST_DRAWS))
-
-
 def _labels(sample: Sample, view: int, partition: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Named after the estimate's clusters, since the prior alone ties the views' small, passing components together.
 
@@ -48,7 +44,7 @@ def independence(sample: Sample, partitions: Mapping[int, np.ndarray], shared: n
     """
     if shared.sum() < 2:
         return Independence(0.5, 1.0, int(shared.sum()))
-    sample, rows = _affordable(sample), np.flatnonzero(shared)
+    sample, rows = sample.within(_MOST_LABELS, _FEWEST_DRAWS, _MOST_DRAWS), np.flatnonzero(shared)
     logs, trivial = np.zeros(len(sample)), 0
     for draw, pair in enumerate(zip(*(_labels(sample, *each, rows) for each in partitions.items()), strict=True)):
         table = evidence.cross_count(*pair)

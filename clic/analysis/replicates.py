@@ -24,7 +24,7 @@ _SIMULATED_DRAWS, _SIMULATED_VALUES = 200, 2_000
 def with_values(part: Part, rows: np.ndarray, changed: dict[str, np.ndarray | pd.Categorical]) -> Part:
     """The part on the entities at `rows`, which may repeat, with other values in some columns."""
     table = part.table.take(rows)
-    values = table.values.assign(**changed)
+    values = pd.DataFrame({name: column.array for name, column in table.values.items()} | changed, table.index)
     return make_part(part.kernel, attrs.evolve(table, values=values, is_new=True, fitted=part.table.fitted))
 
 
@@ -36,7 +36,7 @@ def probing() -> Iterator[None]:
 
 
 def simulated(
-    part: Part, draws: Iterator[Bundle], labels: np.ndarray, rows: np.ndarray, copies: int, rng: Generator
+    part: Part, draws: list[Bundle], labels: np.ndarray, rows: np.ndarray, copies: int, rng: Generator
 ) -> np.ndarray:
     """(draw, copy, row, column), from the kernel's simulator. `labels` is (draw, row)."""
     data = Bundle(with_values(part, np.tile(rows, copies), {}).prepared.data)
@@ -53,7 +53,7 @@ def predictive(sample: Sample, view: int, position: int, part: Part, rows: np.nd
     labels, draws = sample.labels(view, rows), list(sample.params(view, position, part))
     for some in np.array_split(np.arange(len(rows)), min(len(rows), 1 + len(rows) * part.table.shape[1] // 2_000)):
         values = np.concatenate(
-            simulated(part, iter(draws), labels[:, some], rows[some], -(-_SIMULATED_VALUES // len(sample)), rng)
+            simulated(part, draws, labels[:, some], rows[some], -(-_SIMULATED_VALUES // len(sample)), rng)
         )
         found.append([values.mean(axis=0), *np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)])
     return np.concatenate(found, axis=1)
@@ -94,9 +94,10 @@ class Conditional:
             flat = pd.Categorical.from_codes(np.nan_to_num(flat, nan=-1).astype(int), dtype=column.dtype)
         self._part = with_values(part, np.repeat(rows, grid.points.shape[1] + 1), {name: flat})
         self._data = Bundle(self._part.prepared.data)
+        self._has_others = part.table.values.iloc[rows].drop(columns=name).notna().any(axis=None)
 
-    def log_chances(self, params: Bundle, labels: np.ndarray) -> np.ndarray:
-        """(row, point)."""
+    def _log_densities(self, params: Bundle, labels: np.ndarray) -> np.ndarray:
+        """(row, point): of the whole row. The last point is the row without the cell."""
         places = np.arange(self._part.table.shape[0]).reshape(len(labels), -1)
         found, parameters = np.empty(places.shape), self._part.prepared.parameters
         with np.errstate(all="ignore"):
@@ -107,11 +108,25 @@ class Conditional:
                 }
                 own = log_density(self._part, self._data, Bundle(fields), 1, places[labels == k].ravel())
                 found[labels == k] = own.reshape(-1, places.shape[1])
+        return found
+
+    def _log_chances(self, params: Bundle, labels: np.ndarray) -> np.ndarray:
+        found = self._log_densities(params, labels)
+        with np.errstate(all="ignore"):
             return np.nan_to_num(found[:, :-1] - found[:, -1:] + np.log(self._grid.widths), nan=-1e300, neginf=-1e300)
+
+    def is_proper(self, params: Bundle, labels: np.ndarray) -> bool:
+        """Whether the chances add up to 1, in most rows: the grid is too coarse for an outlier.
+
+        Not if the kernel drops a whole row for the one cell, as with a censored time. The rest is then not given.
+        """
+        if self._has_others and not self._log_densities(params, labels)[:, -1].any():
+            return False
+        return bool(np.quantile(np.abs(logsumexp(self._log_chances(params, labels), axis=1)), 0.75) < _TOLERANCE)
 
     def draw(self, params: Bundle, labels: np.ndarray, copies: int, rng: Generator) -> np.ndarray:
         """(copy, row); for a categorical column, the levels' codes."""
-        logs, everyone = self.log_chances(params, labels), np.arange(len(labels))
+        logs, everyone = self._log_chances(params, labels), np.arange(len(labels))
         ends = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
         chosen = everyone, (ends < rng.random((copies, len(labels), 1)) * ends[:, -1:]).sum(axis=-1)
         offsets = self._grid.widths[chosen] * rng.uniform(-0.5, 0.5, chosen[1].shape)
@@ -121,7 +136,7 @@ class Conditional:
 def conditional(part: Part, name: str, rows: np.ndarray, params: Bundle, labels: np.ndarray) -> Conditional | None:
     """On the first grid over which the density adds up to that of the rest of the row; None if there is no such grid.
 
-    That is so for censored times, for counts whose total is given, and for a kernel that works on a projection.
+    There is none for censored times, for counts whose total is given, and for a kernel that works on a projection.
     """
     column = part.table.values[name]
     is_text = isinstance(column.dtype, pd.CategoricalDtype)
@@ -131,6 +146,6 @@ def conditional(part: Part, name: str, rows: np.ndarray, params: Bundle, labels:
     for grid in [_Grid(levels, np.ones(levels.shape))] if is_text else _grids(values[rows], known):
         with probing():
             found = Conditional(part, name, rows, grid)
-            if np.quantile(np.abs(logsumexp(found.log_chances(params, labels), axis=1)), 0.75) < _TOLERANCE:
+            if found.is_proper(params, labels):
                 return found
     return None

@@ -15,13 +15,17 @@ if TYPE_CHECKING:
 MOST_LABELS = 200_000_000  # of one view, that an analysis holds at once
 
 
+def require_draws(source: Source) -> None:
+    if min(source.counts) == 0:
+        raise ClicError(no_draws(source))
+
+
 class Sample:
     def __init__(self, source: Source, most: float | None = None, chains: range | None = None) -> None:
         """At most `most` draws, or as many as `MOST_LABELS` allows; but at least one from each chain."""
+        require_draws(source)
         self.source, self.layout = source, source.header.layout
         self.chains, available = chains or range(len(source.counts)), min(source.counts)
-        if available == 0:
-            raise ClicError(no_draws(source))
         most = MOST_LABELS / len(self.layout.coords["entity"]) if most is None else most
         self.draws = range(0, available, max(1, int(np.ceil(available * len(self.chains) / max(most, 1)))))
 
@@ -30,6 +34,10 @@ class Sample:
 
     def thinned(self, most: float) -> "Sample":
         return Sample(self.source, min(most, len(self)), self.chains)
+
+    def within(self, labels: int, fewest: int, most: int) -> "Sample":
+        """As many draws as hold `labels` labels of one view, but from `fewest` to `most`."""
+        return self.thinned(np.clip(labels / len(self.layout.coords["entity"]), fewest, most))
 
     def read(self, name: str, *rest: slice) -> np.ndarray:
         return np.concatenate([self.source.read(name, chain, self.draws, rest) for chain in self.chains])

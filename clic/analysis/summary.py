@@ -28,8 +28,9 @@ class Summary:
 
     Attributes:
         heading: the size and settings of the run.
-        views: by view: the kernel, its power and whether the data chose that, the estimate's cluster sizes among
-            the entities with data there, the number with none, and the posterior of the number of clusters.
+        views: by view: the kernel, its power and whether the data chose that, the columns that it is adjusted for,
+            the estimate's cluster sizes among the entities with data there, the number with none, and the posterior
+            of the number of clusters.
         dependence: by pair of views: the Rand index, ARI and TARI with intervals, the estimates' ARI, the
             probability of independence, and the entities with data in both and whether they are too few.
         diagnostics: `Fit.diagnostics`.
@@ -56,7 +57,7 @@ class Summary:
 
 def _views(fit: "Fit") -> pd.DataFrame:
     header, rows = fit._source.header, []
-    powers, chosen = settings.powers(header), settings.chosen_powers(header)
+    powers, chosen, adjusted = settings.powers(header), settings.chosen_powers(header), settings.adjusted(header)
     for view in steps(fit.views, "Estimating each view's clusters"):
         seen = fit._observed[view]
         rows.append(
@@ -67,6 +68,7 @@ def _views(fit: "Fit") -> pd.DataFrame:
                 "power": powers[view],
                 "power_is_chosen": view in chosen,
                 "no_data": int((~seen).sum()),
+                "adjust": list(adjusted[view]),
             }
         )
     return pd.DataFrame(rows, pd.Index(fit.views, name="view"))

@@ -31,6 +31,10 @@ def chance(value: float) -> str:
     return "" if np.isnan(value) else "< 0.01" if value < 0.005 else "> 0.99" if value > 0.995 else f"{value:.2f}"
 
 
+def _some_names(names: list[str]) -> str:
+    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+
+
 def _views(table: pd.DataFrame) -> Section:
     def sizes(values: list[int]) -> str:
         more = f" and {len(values) - _MOST_ROWS} smaller" if len(values) > _MOST_ROWS else ""
@@ -52,6 +56,8 @@ def _views(table: pd.DataFrame) -> Section:
             "number of clusters": table["n_clusters"].map(law),
         }
     )
+    if table["adjust"].map(len).any():
+        text.insert(1, "adjusted for", table["adjust"].map(_some_names))
     notes = []
     if table["no_data"].any():
         text["no data"] = [

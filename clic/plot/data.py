@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clic.analysis import settings
-from clic.analysis.columns import leading
+from clic.analysis.columns import is_long, leading
 from clic.analysis.fit import Fit
 from clic.errors import ClicError
 from clic.plot import canvas, grid, palette, text
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS, _MOST_CELLS, _MOST_LEVELS = 5_000, 20_000_000, 12
+_MOST_CURVES = 300
 _SIZE = 6.4, 4.0
 
 
@@ -30,30 +31,34 @@ def clusters(
 
     One numeric column gives a stacked histogram, two a scatter plot, and more their leading principal
     components. An outcome is drawn against its first predictor. Categorical and mixed columns give a grid of
-    each cluster's shares and means.
+    each cluster's shares and means. Repeated measurements give a line for each entity.
 
     Args:
         columns: names or patterns, from this view or any other; by default, the view's own.
     """
     canvas.check(fit, view)
-    frame, notes = _default_columns(fit, view) if columns is None else (_named_columns(fit, view, columns), [])
-    partition = fit.partition(view, loss).to_numpy()
-    if (seen := fit._observed[view]).any() and not seen.all():
-        frame, partition, notes = frame[seen], partition[seen], notes + text.without_data(seen)
-    labels, width = palette.pooled(partition), frame.shape[1]
-    discrete = sum(is_discrete(column) for _, column in frame.items())
-    has_text = any(is_text(column) for _, column in frame.items())
-    if width == 2 and discrete < 2:
-        axes, more = _pair(ax, frame, labels)
-    elif has_text or 4 * discrete >= width:  # A few coded columns among many numeric ones pass as numbers.
-        axes, more = grid.draw(ax, frame, labels)
-    elif width == 1:
-        axes, more = _histogram(ax, frame.iloc[:, 0], labels)
+    table, partition = fit._table(view), fit.partition(view, loss).to_numpy()
+    seen = fit._observed[view] | ~fit._observed[view].any()
+    labels = palette.pooled(partition := partition[seen])
+    notes: list[str] = []
+    if columns is None and _are_curves(table):
+        axes, more = _curves(ax, table.take(seen), labels)
     else:
-        axes, more = _projection(ax, frame, labels)
+        frame, notes = _default_columns(fit, view) if columns is None else (_named_columns(fit, view, columns), [])
+        axes, more = _by_kind(ax, frame if seen.all() else frame[seen], labels)
     text.title(axes, f"Clusters of {text.short(view)}")
-    text.footnote(axes, fit, [*notes, *more, *palette.pooling_note(partition)])
+    text.footnote(axes, fit, [*notes, *text.without_data(seen), *more, *palette.pooling_note(partition)])
     return axes
+
+
+def _by_kind(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+    width, discrete = frame.shape[1], sum(is_discrete(column) for _, column in frame.items())
+    if width == 2 and discrete < 2:
+        return _pair(ax, frame, labels)
+    # A few coded columns among many numeric ones pass as numbers.
+    if any(is_text(column) for _, column in frame.items()) or 4 * discrete >= width:
+        return grid.draw(ax, frame, labels)
+    return _histogram(ax, frame.iloc[:, 0], labels) if width == 1 else _projection(ax, frame, labels)
 
 
 def _default_columns(fit: Fit, view: str) -> tuple[pd.DataFrame, list[str]]:
@@ -151,6 +156,34 @@ def _pair(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", lis
     _scatter(axes, np.column_stack(places), rows, labels)
     text.label(axes, *map(text.short, frame.columns))
     return axes, notes
+
+
+def _are_curves(table: Table) -> bool:
+    """Whether the view is long, with a number to draw against a time."""
+    if not is_long(table) or not table.covariates.shape[1]:
+        return False
+    return not any(is_text(frame.iloc[:, 0]) for frame in (table.records.values, table.records.covariates))
+
+
+def _curves(ax: Any, table: Table, labels: np.ndarray) -> tuple["Axes", list[str]]:
+    axes, time, outcome = canvas.panel(ax, *_SIZE), table.records.covariates.iloc[:, 0], table.records.values.iloc[:, 0]
+    rows, notes = _rows(table.values.iloc[:, 0].notna().to_numpy(), labels, _MOST_CURVES, "a missing value")
+    points, offsets, handles = np.column_stack([time, outcome]), table.offsets, []
+    for cluster in range(labels.max() + 1):
+        pieces = [np.empty((0, 2))]
+        for row in rows[labels[rows] == cluster]:
+            own = points[offsets[row] : offsets[row + 1]]
+            own = own[~np.isnan(own).any(axis=1)]
+            pieces += [own[np.argsort(own[:, 0], kind="stable")], np.full((1, 2), np.nan)]  # NaN lifts the pen.
+        style: dict[str, Any] = {
+            "color": palette.colour(cluster),
+            "marker": palette.point(cluster)["marker"],
+            "markersize": 2.5,
+        }
+        handles += axes.plot(*np.concatenate(pieces).T, linewidth=0.8, alpha=0.6, **style)
+    _legend(axes, handles, labels)
+    text.label(axes, text.short(time.name), text.short(outcome.name))
+    return axes, notes + [f"The first of {table.shape[1]} columns is shown."] * (table.shape[1] > 1)
 
 
 def _projection(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:

@@ -20,7 +20,7 @@ def markers(fit: Fit, view: str, *, loss: Loss | str = "vi", ax: Any = None) -> 
     """Draw each cluster's strongest markers, with their effects in all clusters, as in `Fit.markers`."""
     canvas.check(fit, view)
     partition = fit._estimate(view, loss)
-    table = effects(Sample(fit._source), fit._position(view), fit._table(view), partition, 0.95)
+    table = effects(Sample(fit._source), view, partition, 0.95)
     if table.empty:
         axes = canvas.panel(ax, 6.4, 1.0)
         axes.text(0.5, 0.5, "One cluster has no others to differ from.", ha="center", transform=axes.transAxes)
@@ -36,7 +36,7 @@ def markers(fit: Fit, view: str, *, loss: Loss | str = "vi", ax: Any = None) -> 
         for place, own in zip(chosen, table.iloc[chosen].itertuples(), strict=True):
             level = getattr(own, "level", None)
             name = text.short(own.column, 30) + (f" = {text.short(level, 25)}" if isinstance(level, str) else "")
-            cells = ["" if np.isnan(shift) else f"{shift:.1f}" for shift in shifts[:, place]]
+            cells = ["" if np.isnan(shift) else f"{shift:z.1f}" for shift in shifts[:, place]]
             rows.append([grid.Row(name, cells, shifts[:, place], 0.0)])
         axes = grid.shaded(ax, rows, sizes, "effect (SDs)", _DARKEST)
     text.title(axes, f"Markers of {text.short(view)}")

@@ -1,10 +1,10 @@
 """The consensus on labelled sets, as its ARI with the first view's classes; and similarity network fusion's.
 
-`python -m tests.benchmarks.consensus [FOLDER]`. With a folder, fits are kept there as SET.nc, and those already there
-are reused. Fusion needs `pip install snfpy`.
+`python -m tests.benchmarks.consensus [FOLDER] [--no-fusion]`. With a folder, fits are kept there as SET.nc, and those
+already there are reused. Fusion needs `pip install snfpy`, and takes longer than all the rest on stored fits.
 """
 
-import sys
+import argparse
 import warnings
 from pathlib import Path
 
@@ -54,7 +54,7 @@ def fusion(frames):
     return spectral_clustering(fused, n_clusters=snf.get_n_clusters(fused, range(2, 13))[0], random_state=0)
 
 
-def scores(name, folder):
+def scores(name, folder, with_fusion):
     table, views = reference(f"real/{name}.csv"), SETS[name][0].split()
     path, model = folder and folder / f"{name}.nc", clic.Model({view: clic.View(f"{view}_*") for view in views})
     fit = clic.open(path) if path and path.exists() else clic.sample(model, table, seed=1, path=path, progress=False)
@@ -65,11 +65,18 @@ def scores(name, folder):
         return np.nan if labels is None else adjusted_rand_score(classes[known], np.asarray(labels)[known])
 
     each = [score(fit.partition(view)) for view in views]
-    fused = fusion([table.filter(regex=f"^{view}_") for view in views])
+    fused = fusion([table.filter(regex=f"^{view}_") for view in views]) if with_fusion else None
     return {"consensus": score(fit.consensus()), "first view": each[0], "best view": max(each), "fusion": score(fused)}
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--no-fusion", action="store_true")
+    arguments, found = parser.parse_args(), pd.DataFrame()
     warnings.simplefilter("ignore")
-    found = pd.DataFrame({name: scores(name, Path(sys.argv[1]) if sys.argv[1:] else None) for name in SETS})
+    for name in SETS:
+        print(name, end=" ... ", flush=True)
+        found[name] = pd.Series(scores(name, arguments.folder, not arguments.no_fusion))
+        print(f"{found.loc['consensus', name]:.2f}")
     print(found.assign(mean=found.mean(axis=1)).T.round(2).to_string())

@@ -66,6 +66,8 @@ class Driver:
         try:
             for future in sorted(done, key=_failed):
                 index = self._running.pop(future)
+                if interrupted.is_set() and _failed(future):  # A worker's own KeyboardInterrupt is no second Ctrl-C.
+                    continue
                 if segment := future.result():
                     self._states[index] = segment.state
                     arrived.append((index, segment))

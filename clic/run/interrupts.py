@@ -2,8 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 
@@ -27,3 +27,30 @@ def deferred_interrupt() -> Iterator[threading.Event]:
         yield request
     finally:
         signal.signal(signal.SIGINT, earlier)
+
+
+def _arrived(result: Any) -> Any:
+    return result
+
+
+class _Parcel:
+    """It is unpickled as the bare result, and ends the deferral when its sender lets go of it."""
+
+    def __init__(self, result: Any, deferral: ExitStack) -> None:
+        self._result, self._deferral = result, deferral
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _arrived, (self._result,)
+
+    def __del__(self) -> None:
+        self._deferral.close()
+
+
+def deferring_until_sent(task: Callable[..., Any], *arguments: Any) -> _Parcel:
+    """Run a process pool's task, with Ctrl-C deferred until the pool has sent the result back.
+
+    A Ctrl-C during the sending would leave half a message in the pipe, and the pool would wait for ever for the rest.
+    """
+    with ExitStack() as deferral:
+        deferral.enter_context(deferred_interrupt())
+        return _Parcel(task(*arguments), deferral.pop_all())

@@ -10,7 +10,7 @@ from clic.engine.chain import State
 from clic.engine.runner import Runner, Segment
 from clic.errors import ClicError
 from clic.model.plan import Plan, make_plan
-from clic.run.interrupts import deferred_interrupt
+from clic.run.interrupts import deferred_interrupt, deferring_until_sent
 from clic.run.job import Job
 
 _DYING_SECONDS = 5.0  # the longest wait for a pool to notice that Ctrl-C has ended one of its processes
@@ -34,12 +34,8 @@ class OnThreads:
 
     def __init__(self, job: Job, plan: Plan, cores: int, seconds: float) -> None:
         self.slots = min(cores, job.settings.chains)
-        self._job, self._plan, self._threads_each, self._seconds = (
-            job,
-            plan,
-            cores // self.slots,
-            min(seconds, 0.3),
-        )
+        self._job, self._plan = job, plan
+        self._threads_each, self._seconds = cores // self.slots, min(seconds, 0.3)
         self._pool, self._stop = ThreadPoolExecutor(self.slots, "clic"), threading.Event()
         self._runners: dict[int, Runner | None] = {}
 
@@ -93,14 +89,15 @@ class OnExecutor:
         self._job: Any = job
         if _is_dask_client(executor):
             # Sent once, and as a task: unlike scattered data, a task's result survives its worker's death.
-            self._job, executor = (
-                executor.submit(_identity, job, pure=False),
-                executor.get_executor(pure=False),
-            )
+            self._job = executor.submit(_identity, job, pure=False)
+            executor = executor.get_executor(pure=False)
         self._executor = executor
 
     def submit(self, index: int, state: State | None) -> "Future[Any]":
-        return self._executor.submit(_advance_afresh, self._job, index, state, self._seconds)
+        task = (_advance_afresh, self._job, index, state, self._seconds)
+        if isinstance(self._executor, ProcessPoolExecutor):
+            return self._executor.submit(deferring_until_sent, *task)
+        return self._executor.submit(*task)
 
     def close(self) -> None:
         """The executor is the user's."""

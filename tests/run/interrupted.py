@@ -22,6 +22,7 @@ import clic
 from clic.plugin import Kernel, Parameter, Prepared
 from clic.run import rounds
 from clic.run.driver import Driver
+from clic.run.workers import OnExecutor
 from tests.problems import assert_same_draws, small_model, small_table
 
 RUN = {"chains": 2, "seed": 4, "schedule": "joint"}
@@ -61,6 +62,20 @@ EXECUTORS = {
 }
 
 
+def kill_under_way(pid, monkeypatch):
+    """Kill a worker just before the first task that carries a chain on. The list returned then holds `pid`."""
+    killed, real = [], OnExecutor.submit
+
+    def submit(workers, index, state):
+        if state is not None and not killed:
+            os.kill(pid, signal.SIGKILL)
+            killed.append(pid)
+        return real(workers, index, state)
+
+    monkeypatch.setattr(OnExecutor, "submit", submit)
+    return killed
+
+
 def interrupt(model, executor, lengths, path, delay):
     """Ctrl-C comes `delay` seconds after every chain has handed back a draw. Returns the fit and that many sweeps."""
     reached, real = [], Driver.sweeps
@@ -69,11 +84,15 @@ def interrupt(model, executor, lengths, path, delay):
         time.sleep(delay)
         os.killpg(os.getpid(), signal.SIGINT)
 
+    presser = threading.Thread(target=press)
+
     def watched(driver):
         sweeps = real.fget(driver)
         if not reached and min(sweeps) > lengths.get("warmup", 216):
             reached.append(min(sweeps))
-            threading.Thread(target=press).start()
+            presser.start()
+        if reached and max(sweeps) > FIXED["draws"] // 10:  # However fast the machine, the run must not end first.
+            presser.join()
         return sweeps
 
     Driver.sweeps = property(watched)

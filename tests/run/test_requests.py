@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -116,10 +117,13 @@ def test_given_labels_are_where_chains_start_and_match_by_id():
 def test_progress_shows_in_a_terminal_and_not_in_a_pipe(terminal, fit):
     program = "import clic; from tests.problems import *; clic.sample(small_model(), small_table(), draws=5, warmup=5)"
     reader, writer = os.openpty() if terminal else os.pipe()
-    subprocess.run(
-        [sys.executable, "-c", program], stdout=writer, stderr=writer, cwd=Path(__file__).parents[2], check=True
-    )
-    os.write(writer, b"end")
-    shown = os.read(reader, 100_000)
-    os.close(reader), os.close(writer)
-    assert b"40 of 40 sweeps" in shown if terminal else shown == b"end"
+    shown, command = b"", [sys.executable, "-c", program]
+    with subprocess.Popen(command, stdout=writer, stderr=writer, cwd=Path(__file__).parents[2]) as process:
+        os.close(writer)
+        # Read as it runs, since a terminal holds little. One whose program has ended raises instead of giving b"".
+        with suppress(OSError):
+            while piece := os.read(reader, 4096):
+                shown += piece
+    os.close(reader)
+    assert process.returncode == 0
+    assert b"40 of 40 sweeps" in shown if terminal else shown == b""

@@ -107,8 +107,8 @@ def test_a_spent_budget_gives_one_warning_and_the_summary_names_the_disputed_clu
     idle, table = clic.plugin.registry.lookup("schedule", "split_merge")(1e-12), small_table()
     with pytest.warns(clic.ClicWarning) as said:
         fit = clic.sample(small_model(), table, init={"a": table["first"]}, schedule=idle, max_sweeps=300, seed=1)
-    assert len(said) == 1
-    assert "budget of 300 sweeps" in str(said[0].message)
+    (ours,) = [each for each in said if each.category is clic.ClicWarning]  # A first import may warn too.
+    assert "budget of 300 sweeps" in str(ours.message)
     assert fit.finished
     assert not fit.converged
     (warning,) = [each for each in fit.summary().warnings if "disagree" in each]

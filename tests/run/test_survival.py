@@ -6,7 +6,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from itertools import count
@@ -19,6 +18,7 @@ import clic
 from clic.run import driver
 from clic.store import netcdf
 from tests.problems import assert_same_draws, small_model, small_table
+from tests.run.interrupted import kill_under_way
 
 LONG = {"draws": 1000, "warmup": 10, "thin": 10, "chains": 2, "seed": 4, "schedule": "joint"}
 SHORT = {"draws": 12, "warmup": 4, "chains": 2, "seed": 4, "schedule": "joint"}
@@ -37,10 +37,10 @@ def assert_is_a_prefix(part, whole):
     return draws
 
 
-def launch(path, before="", run=LONG):
+def launch(path, before=""):
     program = (
         f"import clic; from tests.problems import *; {before}"
-        f"fit = clic.sample(small_model(), small_table(), path={str(path)!r}, checkpoint_seconds=0.05, **{run});"
+        f"fit = clic.sample(small_model(), small_table(), path={str(path)!r}, checkpoint_seconds=0.05, **{LONG});"
         "print(fit.finished, fit.posterior.sizes['draw'])"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -55,12 +55,17 @@ def wait_for_draws(path, process):
     raise AssertionError(process.stderr.read())
 
 
-ENDLESS = LONG | {"draws": 100_000}
+# The chains go in short steps and then mark time halfway, so the run is unfinished however fast the machine is.
+NEVER_ENDING = (
+    "import time; from clic.engine.runner import Runner; advance = Runner.advance;"
+    "Runner.advance = lambda self, _, *rest: time.sleep(0.01) or "
+    "advance(self, min(self.chain.sweeps + 50, 5000), *rest);"
+)
 
 
-def test_a_killed_run_can_be_watched_is_locked_and_resumes_exactly(tmp_path):
+def test_a_killed_run_can_be_watched_is_locked_and_resumes_exactly(plain, tmp_path):
     path = tmp_path / "a.nc"
-    with launch(path, run=ENDLESS) as process:
+    with launch(path, NEVER_ENDING) as process:
         try:
             watched = wait_for_draws(path, process)
             with pytest.raises(clic.ClicError, match="Another run is writing"):
@@ -72,18 +77,16 @@ def test_a_killed_run_can_be_watched_is_locked_and_resumes_exactly(tmp_path):
     survivor = clic.open(path)
     assert not survivor.finished
     assert "unfinished" in str(survivor.summary())
-    enough = max(survivor._source.counts) + 20
-    whole = clic.sample(small_model(), small_table(), **LONG | {"draws": enough})
-    assert_same_draws(whole, clic.resume(path, enough))
+    assert_same_draws(plain, clic.resume(path))
     # These two were opened before the checkpoints were gathered into the file.
-    assert 0 < assert_is_a_prefix(watched, whole) <= assert_is_a_prefix(survivor, whole)
+    assert 0 < assert_is_a_prefix(watched, plain) <= assert_is_a_prefix(survivor, plain)
     assert [each.name for each in tmp_path.iterdir()] == ["a.nc"]
 
 
 @pytest.mark.long
 def test_ctrl_c_returns_and_stores_the_draws_so_far(tmp_path):
     path = tmp_path / "a.nc"
-    with launch(path, "import signal; signal.signal(2, signal.default_int_handler);", ENDLESS) as process:
+    with launch(path, f"{NEVER_ENDING}import signal; signal.signal(2, signal.default_int_handler);") as process:
         wait_for_draws(path, process)
         process.send_signal(signal.SIGINT)
         output, errors = process.communicate()
@@ -179,18 +182,10 @@ def test_a_failed_extension_keeps_the_finished_run_and_remembers_its_goal(tmp_pa
 
 
 @pytest.mark.long
-def test_a_pool_that_loses_a_worker_leaves_a_run_to_resume(plain, tmp_path):
+def test_a_pool_that_loses_a_worker_leaves_a_run_to_resume(plain, tmp_path, monkeypatch):
     path = tmp_path / "a.nc"
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        victim = pool.submit(os.getpid).result()
-
-        def kill_after_a_checkpoint():
-            for _ in range(6000):
-                if any(tmp_path.glob("a.nc.parts/*/*.npz")):
-                    return os.kill(victim, signal.SIGKILL)
-                time.sleep(0.01)
-
-        threading.Thread(target=kill_after_a_checkpoint).start()
+        kill_under_way(pool.submit(os.getpid).result(), monkeypatch)
         with pytest.raises(clic.ClicError, match=r"lost its workers.*resume can finish"):
-            clic.sample(small_model(), small_table(), **LONG, path=path, executor=pool, checkpoint_seconds=1e-3)
+            clic.sample(small_model(), small_table(), **LONG, path=path, executor=pool, checkpoint_seconds=1e-9)
     assert_same_draws(plain, clic.resume(path))

@@ -1,8 +1,10 @@
 """Find plugins through the entry point group `clic`, and turn names into plugin objects."""
 
 import inspect
+import tomllib
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import attrs
@@ -15,6 +17,7 @@ from clic.validation import suggest
 Kind = TypeVar("Kind", bound=Plugin)
 _BARE_FIELD = type(attrs.field())
 _OWN = "clic-multiview"
+_PROJECT = Path(__file__).parents[2] / "pyproject.toml"  # It is there if CLIC runs from its source.
 
 
 class Entry(NamedTuple):
@@ -46,11 +49,27 @@ def _offered(point: metadata.EntryPoint) -> dict[str, type[Plugin]]:
     return offered
 
 
+def _not_installed(points: list[metadata.EntryPoint]) -> list[str]:
+    """The bundled plugins that the source declares and the install lacks. An editable one lists them only once."""
+    try:
+        project = tomllib.loads(_PROJECT.read_text(encoding="utf-8"))["project"]
+        declared = project["entry-points"]["clic"] if project["name"] == _OWN else {}
+    except (OSError, ValueError, KeyError):
+        return []
+    installed = {point.value for point in points}
+    return [name for name, module in declared.items() if module not in installed]
+
+
 @cache
 def registry() -> Registry:
     """Every installed plugin. A broken or duplicate one is reported once and left out."""
     found = Registry({}, [])
     points = list(metadata.entry_points(group="clic"))
+    if absent := _not_installed(points):
+        found.problems.append(
+            f"The install of {_OWN} is older than its source, and lacks the plugins {', '.join(absent)}. "
+            f"Reinstall it: pip install -e {_PROJECT.parent}"
+        )
     sources = {id(point.dist): _distribution(point) for point in {id(p.dist): p for p in points}.values()}
     for point in sorted(points, key=lambda p: (sources[id(p.dist)] != _OWN, sources[id(p.dist)])):
         source = sources[id(point.dist)]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import clic
 from clic.model.serialize import decode, encode
+from clic.plugin import registry
 from clic_plugins.kernels import Counts, Gaussian, Mixed, Regression
 from clic_plugins.rho import GammaRho, GridRho, Independent
 
@@ -115,3 +116,14 @@ def test_broken_and_duplicate_plugins_name_their_distribution_and_spare_the_rest
     assert "cracked-dist failed to load (ImportError: no libfoo)" in done.stderr
     assert "hollow-dist failed to load" in done.stderr
     assert "a_copycat-dist registers the kernel 'gaussian', a duplicate of one in clic-multiview" in done.stderr
+
+
+def test_an_editable_install_that_is_older_than_its_source_says_to_reinstall(monkeypatch):
+    older = [point for point in registry.metadata.entry_points(group="clic") if "dependence" not in point.value]
+    monkeypatch.setattr(registry.metadata, "entry_points", lambda group: older)
+    monkeypatch.setattr(registry, "registry", registry.registry.__wrapped__)
+    with (
+        pytest.warns(clic.ClicWarning, match="Reinstall"),
+        pytest.raises(clic.ClicError, match=r"'product'.*Reinstall"),
+    ):
+        clic.Model({"a": clic.View("x")})

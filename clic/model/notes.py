@@ -93,7 +93,7 @@ def _rescaled(first: Table, second: Table, one: _Sample, other: _Sample) -> str 
     return None
 
 
-def shared_columns(views: Mapping[str, Table]) -> Iterator[str]:
+def about_data(views: Mapping[str, Table]) -> Iterator[str]:
     """What reading the data had to say, and then the views that repeat each other."""
     for table in views.values():
         yield from table._remarks

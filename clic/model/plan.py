@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from clic.model.config import Model, View
-from clic.model.notes import shared_columns
+from clic.model.notes import about_data
 from clic.model.part import Part, make_part
 from clic.plugin import Table
 from clic.plugin.dependence import Step, steps_of
@@ -64,5 +64,5 @@ def make_plan(model: Model, given: Mapping[str, Table]) -> Plan:
         views[name] = attrs.evolve(view, kernel=kernel, power=table.power, adjust=tuple(table.adjust.columns))
         parts[name] = [make_part(*part) for part in kernel.parts(table)]
     kept = {name: given[name] for name in model.views}
-    notes += shared_columns(kept)
+    notes += about_data(kept)
     return Plan(attrs.evolve(model, views=views), kept, parts, list(dict.fromkeys(notes)))

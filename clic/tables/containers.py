@@ -1,6 +1,5 @@
 """AnnData and MuData, as objects or as files. A modality is a table, with its layers, obsm and obs beside it."""
 
-import importlib
 import os
 import warnings
 from collections.abc import Iterator
@@ -14,9 +13,11 @@ import pandas as pd
 
 from clic import limits
 from clic.errors import ClicError, describe_os_error, warn
+from clic.tables.doubts import attach
+from clic.tables.extras import import_extra
 from clic.tables.frames import Source, from_matrix, from_table
 from clic.tables.ids import check_size, suggest_column
-from clic.tables.matrices import Matrix, is_sparse
+from clic.tables.matrices import Matrix, is_sparse, unique_names
 from clic.tables.sparse import sparse_columns
 
 OBS = "obs"
@@ -41,10 +42,7 @@ def modalities_of(container: Any) -> dict[str, Any]:
 def _reading(file: Path) -> Iterator[Any]:
     """The library's function for this file; what goes wrong with it becomes a `ClicError`."""
     library, function = _READERS[file.suffix.lower()]
-    try:
-        read = getattr(importlib.import_module(library), function)
-    except ImportError:
-        raise ClicError(f"Reading {file} needs {library}: pip install 'clic-multiview[omics]'.") from None
+    read = getattr(import_extra(library, "omics", file), function)
     try:
         file.open("rb").close()
     except OSError as error:
@@ -91,11 +89,12 @@ def container_frame(path: str | os.PathLike[str]) -> pd.DataFrame:
         raise ClicError(f"{path} holds the modalities {names}, not one table. Pass its path to clic.sample.")
     if container.X is None:
         raise ClicError(f"{path} has no X. Pass its path to clic.sample, and name a layer or an entry of obsm.")
-    columns, notes = _unique(container.var_names, str(path))
+    columns, notes = unique_names(container.var_names, str(path))
     for note in notes:
         warn(note)
     make = sparse_columns if is_sparse(container.X) else pd.DataFrame
-    return make(container.X, container.obs_names, columns)
+    attach(frame := make(container.X, container.obs_names, columns), notes=notes)
+    return frame
 
 
 def from_container(container: Any, name: str, id: str | None) -> dict[str, Source]:
@@ -130,11 +129,11 @@ def require_id(container: Any, id: str | None) -> None:
 
 def _from_anndata(data: Any, index: pd.Index, title: str) -> Source:
     check_size(data.shape, title)
-    genes, notes = _unique(data.var_names, title)
+    genes, notes = unique_names(data.var_names, title)
     annotations, main = _annotations(data, index), Matrix(lambda: data.X, index, genes)
     layers = {str(key): Matrix(partial(data.layers.__getitem__, key), index, genes) for key in data.layers if key}
     if data.raw is not None:
-        layers.setdefault("raw", Matrix(lambda: data.raw.X, index, _unique(data.raw.var_names, title)[0]))
+        layers.setdefault("raw", Matrix(lambda: data.raw.X, index, unique_names(data.raw.var_names, title)[0]))
     # A layer and an entry of obsm may have one name.
     annotations = {f"obsm.{key}" if key in layers else key: sheet for key, sheet in annotations.items()}
     return Source(main, {}, {"X": main} | layers | annotations, (*annotations,), notes)
@@ -150,19 +149,3 @@ def _annotations(data: Any, index: pd.Index, skip: Any = ()) -> dict[str, pd.Dat
             matrix = from_matrix(key, value if value.ndim == 2 else np.asarray(value)[:, None])
             found.setdefault(key, matrix.set_axis(index))
     return found
-
-
-def _unique(names: pd.Index, title: str) -> tuple[pd.Index, tuple[str, ...]]:
-    """Repeated gene names are numbered as `var_names_make_unique` numbers them."""
-    names = pd.Index([str(name) for name in names.tolist()])
-    if names.is_unique:
-        return names, ()
-    from anndata.utils import make_index_unique
-
-    with warnings.catch_warnings(action="ignore"):
-        unique = make_index_unique(names)
-    at = int(names.duplicated().argmax())
-    return unique, (
-        f"There are duplicate var_names in {title} ({names.duplicated().sum():,} in all). Each column is kept, and "
-        f"repeats are numbered: the second {names[at]!r} is {unique[at]!r}.",
-    )

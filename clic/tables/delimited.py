@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
-from clic.tables.cells import MISSING, is_number, trim
+from clic.tables.cells import is_number, trim
 from clic.tables.doubts import note
 from clic.tables.finish import Grid, id_place, label_place, no_rows, numbered_names
 from clic.tables.footer import count_footer
@@ -60,7 +60,7 @@ def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
     frame = parse(
         decimal=marks.decimal,
         dtype={place: object for place, name in enumerate(names) if name in categorical or place == ids},
-        na_values=MISSING if options.missing is None else ["", *options.missing],
+        na_values=options.missing_cells,
     )
     if ids is not None and frame[ids].hasnans:  # An id such as "NA" is an id.
         frame[ids] = parse(usecols=[ids], dtype=object, na_filter=False)[ids]

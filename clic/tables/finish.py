@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
-from clic.tables.cells import MISSING, parse_numbers, sorted_levels, spell, trim
+from clic.tables.cells import parse_numbers, sorted_levels, spell, trim
 from clic.tables.doubts import Doubt, attach, note
 from clic.tables.footer import count_footer
-from clic.tables.ids import check_ids, check_size, find_id
+from clic.tables.ids import ONE_ROW_EACH, check_ids, check_size, find_id
 from clic.tables.marks import Marks, are_integers, read_numbers
 from clic.tables.options import Options, matching
 from clic.tables.texts import objection, without_unit
@@ -88,7 +88,7 @@ def finish(grid: Grid, options: Options) -> pd.DataFrame:
     check_size(frame.shape, grid.title)
     categorical = categorical_names(names, options, grid.title)
     ids = id_place(names, options, grid.title)
-    missing = MISSING if options.missing is None else frozenset({"", *options.missing})
+    missing = options.missing_cells
     codes = parse_numbers(list(options.missing or ()), grid.marks.decimal)[0]
     changed, doubts, index = {}, {}, None
     if ids is not None:
@@ -125,7 +125,7 @@ def _read_ids(grid: Grid, place: int, optional: bool) -> pd.Index | None:
     index = pd.Index([trim(cell) for cell in grid.cells[place].tolist()], name=grid.names[place] or None)
     if optional and (index == "").any():
         return None
-    remedy = "Give each entity one row and its own id."
+    remedy = ONE_ROW_EACH
     if optional:
         remedy = "They are the first column, which has no name. Make them differ, or give that column a name."
     return check_ids(index, grid.title, remedy, lambda row: f"{grid.unit} {grid.lines[row]}")

@@ -11,6 +11,8 @@ from clic.errors import ClicError
 from clic.tables.cells import spell
 from clic.validation import suggest
 
+ONE_ROW_EACH = "Give each entity one row and its own id."
+
 
 def title_of(name: str) -> str:
     return f"table {name!r}" if name else "the table"
@@ -50,10 +52,10 @@ def _position(row: int) -> str:
     return f"position {row}"
 
 
-def check_ids(index: pd.Index, title: str, remedy: str, place: Callable[[int], str] | None = None) -> pd.Index:
+def check_ids(index: pd.Index, title: str, remedy: str, place: Callable[[int], str] = _position) -> pd.Index:
     """`index` as flat ids of one type, none missing and none repeated. `place` puts a row in words."""
-    index = flat_ids(index, title, place or _position)
-    refuse_repeats(index, title, remedy, place or _position)
+    index = flat_ids(index, title, place)
+    refuse_repeats(index, title, remedy, place)
     return index
 
 

@@ -9,7 +9,7 @@ from clic import limits
 from clic.errors import ClicError
 from clic.tables.columns import normalise
 from clic.tables.finder import Column, Finder
-from clic.tables.ids import join_ids, refuse_repeats, title_of
+from clic.tables.ids import ONE_ROW_EACH, join_ids, refuse_repeats, title_of
 from clic.tables.matrices import Matrix, about_blanks, take_dense, take_sparse
 from clic.tables.repeats import Repeats
 from clic.tables.sparse import SparseFrame
@@ -36,7 +36,7 @@ class Joined:
     def require_single_rows(self, but: Collection[str]) -> None:
         """Refuse repeated ids, except in the tables that kernels for long tables use."""
         for name in sorted(self._long.difference(but)):
-            refuse_repeats(self._ids[name], title_of(name), "Give each entity one row and its own id.")
+            refuse_repeats(self._ids[name], title_of(name), ONE_ROW_EACH)
 
     def sparse(self, view: str, names: Names) -> SparseFrame | None:
         """The columns, if all are sparse, and each entity has all of them or none."""

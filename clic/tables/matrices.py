@@ -1,6 +1,7 @@
 """Matrices with named rows and columns, which may be sparse or on disk, and are read only if a view uses them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import count
 from typing import Any
 
 import attrs
@@ -45,6 +46,23 @@ class Matrix:
             _require_room(view, values.nnz, len(self))
             values = values if values.format in ("csr", "csc") else values.tocsr()
         return values if np.array_equal(places, np.arange(len(self.columns))) else values[:, np.asarray(places)]
+
+
+def unique_names(names: Iterable[Any], title: str) -> tuple[pd.Index, tuple[str, ...]]:
+    """Genes' names with the repeats numbered as scanpy numbers them, and a warning if there are any."""
+    given = pd.Index([str(name) for name in names])
+    if given.is_unique:
+        return given, ()
+    unique, taken, repeats = given.tolist(), set(given), np.flatnonzero(given.duplicated())
+    numbers = {name: count(1) for name in given[repeats]}
+    for place in repeats:
+        while unique[place] in taken:
+            unique[place] = f"{given[place]}-{next(numbers[given[place]])}"
+        taken.add(unique[place])
+    return pd.Index(unique), (
+        f"There are duplicate var_names in {title} ({len(repeats):,} in all). Each column is kept, and "
+        f"repeats are numbered: the second {given[repeats[0]]!r} is {unique[repeats[0]]!r}.",
+    )
 
 
 def is_sparse(values: Any) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from clic.errors import ClicError
-from clic.tables.cells import GROUP_MARKS, spell, trim
+from clic.tables.cells import GROUP_MARKS, MISSING, spell, trim
 from clic.validation import as_integer, as_names
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -27,6 +27,10 @@ class Options(NamedTuple):
     lenient: bool = False
     transpose: bool = False
     data_row: int | None = None
+
+    @property
+    def missing_cells(self) -> frozenset[str]:
+        return MISSING if self.missing is None else frozenset({"", *self.missing})
 
 
 def check_options(**given: Any) -> Options:

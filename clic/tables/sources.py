@@ -10,7 +10,7 @@ import pandas as pd
 from clic.errors import ClicError
 from clic.tables.containers import from_container, is_container, is_container_file, read_container, require_id
 from clic.tables.frames import Source, from_arrays, from_matrix, from_table, is_matrix, is_table
-from clic.tables.ids import check_size, flat_ids, has_ids, index_by, refuse_repeats, title_of
+from clic.tables.ids import ONE_ROW_EACH, check_size, flat_ids, has_ids, index_by, refuse_repeats, title_of
 from clic.tables.matrices import Matrix
 from clic.tables.options import Options
 from clic.tables.read import read_file
@@ -38,17 +38,17 @@ def gather(
             return Options(categorical=(*categorical, id), lenient=True)
         return Options(id=id, categorical=categorical, lenient=True)
 
-    data = _opened(data)
     matrices: dict[str, Matrix] = {}
-    if is_container(data):
-        require_id(data, id)
-        sources = from_container(data, UNNAMED, id)
+    if is_container(data) or is_container_file(data):
+        container, id = _opened(data, id)
+        require_id(container, id)
+        sources = from_container(container, UNNAMED, id)
     elif _is_path(data):
         sources = {UNNAMED: from_table(read_file(data, options(UNNAMED)), None, id)}
     elif is_table(data):
         sources = {UNNAMED: from_table(data, None, id)}
     elif isinstance(data, Mapping):
-        named = {str(name): _opened(value) for name, value in data.items()}
+        named = {str(name): value for name, value in data.items()}
         matrices = {name: from_matrix(name, value) for name, value in named.items() if is_matrix(value)}
         sources = _from_mapping(named, id, options, used)
     else:
@@ -64,7 +64,7 @@ def gather(
 
 
 def _indexed(name: str, source: Source, id: str | None, alone: bool, long: bool) -> Source:
-    frame, title, remedy = source.frame, title_of(name), "Give each entity one row and its own id."
+    frame, title, remedy = source.frame, title_of(name), ONE_ROW_EACH
     check_size(frame.shape, title)
     if not len(frame):
         raise ClicError(f"There are no rows in {title}: it is empty. Give it one row per entity.")
@@ -74,10 +74,8 @@ def _indexed(name: str, source: Source, id: str | None, alone: bool, long: bool)
         frame = index_by(_levels_as_columns(frame, id) if _long_level(frame, id, long) else frame, id, title)
     elif id is None and alone:
         if frame.index.name is None and frame.index.dtype.kind == "i" and not frame.index.is_unique and not long:
-            frame, source = (
-                frame.set_axis(pd.RangeIndex(len(frame))),
-                source._replace(notes=(*source.notes, _RENUMBERED)),
-            )
+            frame = frame.set_axis(pd.RangeIndex(len(frame)))
+            source = source._replace(notes=(*source.notes, _RENUMBERED))
         remedy = "If the rows are different entities, use data.reset_index(drop=True)."
     index = flat_ids(frame.index, title)
     if not long or source.layers:
@@ -99,22 +97,26 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _opened(value: Any) -> Any:
-    if not is_container_file(value):
-        return value
-    if options := [name for name in getattr(value, "options", {}) if name != "id"]:
+def _opened(value: Any, id: str | None) -> tuple[Any, str | None]:
+    """An AnnData or MuData, or its file, as the object and the column of its ids."""
+    if is_container(value):
+        return value, id
+    own = getattr(value, "options", {})
+    if options := [name for name in own if name != "id"]:
         raise ClicError(f"{os.fspath(value)} says itself how it is to be read. Leave out the option {options[0]}.")
-    return read_container(value)
+    return read_container(value), own.get("id", id)
 
 
 def _from_mapping(
     data: dict[str, Any], id: str | None, options: Callable[[str], Options], used: Collection[str]
 ) -> dict[str, Source]:
-    paths, arrays = {name: value for name, value in data.items() if _is_path(value)}, {}
+    paths = {name: value for name, value in data.items() if _is_path(value) and not is_container_file(value)}
+    arrays = {}
     sources: dict[str, Source] = {}
     for name, value in data.items():
-        if is_container(value):
-            own = from_container(value, name, id)
+        if is_container(value) or is_container_file(value):
+            container, own_id = _opened(value, id)
+            own = from_container(container, name, own_id)
             if clash := [key for key in own if key != name and (key in data or key in sources)]:
                 raise ClicError(f"{name!r} has a modality {clash[0]!r}, and another table has that name. Rename one.")
             sources |= own

@@ -42,7 +42,11 @@ def _take_row(heading: Heading, rows: Sequence[Row], options: Options, title: st
     (number, cells), below = rows[heading.body], [cells for _, cells in rows[heading.body + 1 :]]
     longer = heading._replace(body=heading.body + 1)
     if cells[0].startswith("#") and not is_missing(cells[0]) and not any(map(_is_figure, cells)):
-        return None if below[-1][0].startswith("#") else longer
+        if below[-1][0].startswith("#"):
+            return None
+        if not any(_holds_figures(below, place) for place in range(len(cells))):  # Nothing shows it to be no entity.
+            note(f"Row {number} of {title} begins with #, and is left out. If it is an entity, give data_row={number}.")
+        return longer
     if heading.groups and not any(cells[1:]) and not heading.names[0]:  # Where pandas puts the name of the ids.
         return longer._replace(names=[cells[0], *heading.names[1:]])
 

@@ -13,6 +13,7 @@ from clic.tables.doubts import attach
 from clic.tables.extras import import_extra
 from clic.tables.finish import numbered_names
 from clic.tables.ids import check_ids, check_size
+from clic.tables.matrices import unique_names
 from clic.tables.options import Options
 from clic.tables.sparse import sparse_columns
 
@@ -65,7 +66,7 @@ def read_hdf5(file: Path, options: Options) -> pd.DataFrame:
 
 def _cells_by_genes(matrix: Any, barcodes: Any, features: pd.DataFrame, file: Path, options: Options) -> pd.DataFrame:
     cells = check_ids(pd.Index(barcodes), f"the barcodes of {file}", "Give each cell its own.")
-    names = _feature_names(features)
+    names, _ = unique_names(features[min(1, features.shape[1] - 1)], str(file))  # A gene and its antibody share one.
     if options.transpose:
         return sparse_columns(matrix, names, cells)
     frame = sparse_columns(matrix.T, cells.rename(options.id), names)
@@ -106,14 +107,3 @@ def _beside(file: Path, *kinds: str) -> pd.DataFrame | None:
             except ValueError as error:
                 raise ClicError(f"Cannot read {path}: {str(error).strip().rstrip('.')}.") from None
     return None
-
-
-def _feature_names(features: pd.DataFrame) -> pd.Index:
-    """The symbols. One that several features share, as a gene and its antibody may, is numbered as scanpy does."""
-    symbols = features[min(1, features.shape[1] - 1)]
-    names, taken = symbols.tolist(), set(symbols)
-    for place in np.flatnonzero(symbols.duplicated()):
-        number = next(k for k in range(1, len(names) + 1) if f"{names[place]}-{k}" not in taken)
-        names[place] = f"{names[place]}-{number}"
-        taken.add(names[place])
-    return pd.Index(names)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
-from clic.tables.cells import MISSING, is_missing, is_number, parse_numbers, spell, trim
+from clic.tables.cells import is_missing, is_number, parse_numbers, spell, trim
 from clic.tables.doubts import note
 from clic.tables.finish import Grid, without_footer
 from clic.tables.ids import find_id
@@ -65,7 +65,7 @@ def _turn(cells: pd.DataFrame, decimal: str, options: Options) -> pd.DataFrame:
     if all(dtype.kind in "iuf" for dtype in cells.dtypes):
         return pd.DataFrame(cells.to_numpy().T, columns=range(1, len(cells) + 1))
     numbers, worded = np.empty(cells.shape[::-1]), np.zeros(len(cells), dtype=bool)
-    missing = MISSING if options.missing is None else frozenset({"", *options.missing})
+    missing = options.missing_cells
     for entity, (_, column) in enumerate(cells.items()):
         if column.dtype.kind in "iuf":
             numbers[entity] = column.to_numpy(dtype=float, na_value=np.nan)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from clic.tables.cells import parse_numbers, sorted_levels, spell
 from clic.tables.finish import Grid, categorical_names, finish, no_rows
-from clic.tables.ids import check_ids, has_ids, index_by
+from clic.tables.ids import ONE_ROW_EACH, check_ids, has_ids, index_by
 from clic.tables.marks import Marks
 from clic.tables.options import Options
 from clic.tables.transpose import transpose
@@ -24,7 +24,7 @@ def finish_typed(frame: pd.DataFrame, options: Options, title: str) -> pd.DataFr
         return finish(transpose(grid, options), options._replace(id=None))
     if options.id is not None and (options.id in frame.columns or not (options.lenient and has_ids(frame))):
         frame = index_by(frame, options.id, title)
-        frame.index = check_ids(frame.index, title, "Give each entity one row and its own id.")
+        frame.index = check_ids(frame.index, title, ONE_ROW_EACH)
     return frame if options.lenient else with_categories(frame, options.categorical, title)
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 import clic
 from clic import ClicError
 from clic.model.inputs import select_tables
-from clic.model.notes import shared_columns
+from clic.model.notes import about_data
 
 anndata, mudata = pytest.importorskip("anndata"), pytest.importorskip("mudata")
 pytestmark = pytest.mark.filterwarnings("ignore", "error::clic.ClicWarning")
@@ -94,7 +94,7 @@ def test_a_modality_is_a_view_and_its_absent_cells_are_missing(tmp_path):
         assert_same(tables["b"].values, PROTEIN.reindex(CELLS))
         assert tables["a"].adjust.to_numpy().tolist() == [["a", "x"], ["b", "x"], ["a", "y"], ["b", "y"]]
         assert tables["b"].adjust["rna:age"].tolist() == OBS["age"].tolist()
-        assert not list(shared_columns(tables))
+        assert not list(about_data(tables))
     assert_same(table_of(path, "rna:counts").values, 2 * RNA)
     assert clic.tables.containers.modalities(path) == ["rna", "prot"]
 
@@ -109,8 +109,17 @@ def test_duplicate_gene_names_are_numbered_and_reported():
     data.var_names = ["A", "B", "A"]
     table = table_of(data, "X")
     assert_same(table.values, RNA.set_axis(["A", "B", "A-1"], axis=1))
-    assert "duplicate var_names" in next(shared_columns({"v": table}))
+    assert "duplicate var_names" in next(about_data({"v": table}))
     assert data.var_names.tolist() == ["A", "B", "A"]
+
+
+def test_repeated_genes_of_a_file_are_numbered_as_scanpy_does_and_the_fit_is_told(tmp_path):
+    genes = pd.Index(["A", "A", "A-1", "B", "A", "A-1"])
+    path = written(anndata.AnnData(np.eye(6), var=pd.DataFrame(index=genes)), tmp_path / "a.h5ad")
+    with pytest.warns(clic.ClicWarning, match="duplicate var_names"):
+        frame = clic.read_table(path)
+    assert frame.columns.tolist() == anndata.utils.make_index_unique(genes).tolist()
+    assert "duplicate var_names" in next(about_data({"v": table_of(frame, "*")}))
 
 
 def test_what_cannot_be_read_one_way_is_refused(tmp_path):

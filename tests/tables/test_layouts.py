@@ -56,6 +56,13 @@ def test_comments_around_the_names_are_skipped(saved, heading):
     assert_frame_equal(read_table(saved(heading + BODY), id="id"), PATIENTS)
 
 
+def test_a_first_row_that_may_be_an_entity_is_left_out_aloud(saved):
+    path = saved("tag,kind\n#go,a\nstop,b\nwait,a\n")
+    with pytest.warns(ClicWarning, match="begins with #.*data_row=2"):
+        assert len(read_table(path)) == 2
+    assert len(read_table(path, data_row=2)) == 3
+
+
 def test_the_names_may_begin_like_a_comment(saved):
     frame = read_table(saved(f"# Constructed from a file\n#{NAMES}{BODY}"), id="#id")
     assert_frame_equal(frame, PATIENTS.rename_axis("#id"))

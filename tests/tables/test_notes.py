@@ -7,7 +7,7 @@ from scipy import sparse
 
 import clic
 from clic.model.inputs import select_tables
-from clic.model.notes import shared_columns
+from clic.model.notes import about_data
 from clic.model.overlap import about_overlaps, overlaps
 
 pytestmark = pytest.mark.filterwarnings("error::clic.ClicWarning")
@@ -19,7 +19,7 @@ def tables_of(**data):
 
 
 def notes_on(**data):
-    return list(dict.fromkeys(shared_columns(tables_of(**data))))
+    return list(dict.fromkeys(about_data(tables_of(**data))))
 
 
 def named(form, which=0, first=0):

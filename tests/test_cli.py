@@ -11,7 +11,7 @@ import pytest
 
 import clic
 from clic.cli import main, specs
-from clic.tables import select
+from clic.model.inputs import select_tables
 from clic_plugins.dependence import Graph, Telescoping
 from clic_plugins.kernels import Gaussian, Regression
 from clic_plugins.rho import GridRho
@@ -113,6 +113,8 @@ def test_plugins_are_built_from_words():
         ("fit t.csv --view a=x --kernel c=counts -o b.nc", "unknown view 'c'"),
         ("fit t.csv --view a=x --kernel gaussian:colour=red -o b.nc", "colour"),
         ("fit t.csv --view a=x --draws many -o b.nc", "--draws"),
+        ("fit t.csv --view a=x --warmup long -o b.nc", "'--warmup': 'long' is neither a whole number nor auto"),
+        ("fit t.csv --view a=x --adjust first --adjust second -o b.nc", "--adjust first,second"),
         ("fit t.csv --view a=x", "--output"),
         ("fit t.csv --view a=x -o a.nc", "already exists"),
         ("fit t.csv --view a=x -o t.csv --overwrite", "the data"),
@@ -153,7 +155,7 @@ def selected(monkeypatch):
         calls = []
 
         def sample(model, data, id, **options):
-            tables = select(data, {name: view.columns for name, view in model.views.items()}, {}, id=id).tables
+            tables = {name: table.values for name, table in select_tables(model, data, id=id).items()}
             calls.append((model, tables, options))
             return SimpleNamespace(finished=True)
 
@@ -170,6 +172,7 @@ def selected(monkeypatch):
         "book.xlsx --view left=left --view right=right",
         "book.xlsx --id who --view left=x --view right=*",
         "book.xlsx --sheet left --sheet right",
+        "book.xlsx --view left=left --view right=right:y",
         "cells.h5mu",
         "left.h5ad right.h5ad",
         "cells.h5mu --view left=left:X --view right=y",
@@ -197,7 +200,7 @@ def test_tables_may_be_sheets_or_modalities_or_lie_on_their_side(selected, words
 
 
 def test_views_take_a_power_and_columns_to_adjust_for(selected):
-    model, _, _ = selected("t.csv --view a=x --view b=y --power 0.5 --power b=auto --adjust b=a,first")
+    model, _, _ = selected("t.csv --view a=x --view b=y --power .5 --power b=auto --adjust b=a,first")
     assert model.views == {"a": clic.View("x", power=0.5), "b": clic.View("y", power="auto", adjust=["a", "first"])}
 
 
@@ -224,3 +227,39 @@ def test_a_lone_file_stands_for_its_columns_and_flags_reach_it(selected):
     _, tables, _ = selected("t.csv --id who --view all=t --categorical first --data-row 12")
     assert tables["all"].shape == (50, 4)
     assert tables["all"]["first"].cat.categories.tolist() == ["0", "1"]
+
+
+def test_a_lone_files_name_may_stand_before_a_column(selected):
+    assert selected("t.csv --id who --view a=t:x")[1]["a"].columns.tolist() == ["x"]
+
+
+def test_a_table_that_is_named_like_one_of_its_columns_is_still_a_whole_view(selected):
+    small_table()[["x", "y"]].to_csv("x.csv")
+    small_table()[["first"]].to_csv("known.csv")
+    tables = selected("x.csv known.csv --id who")[1]
+    assert {view: table.columns.tolist() for view, table in tables.items()} == {"x": ["x", "y"], "known": ["first"]}
+
+
+def test_a_plugin_of_another_kind_may_be_called_graph(monkeypatch):
+    monkeypatch.setattr(specs.registry, "lookup", lambda *_: Gaussian)
+    assert specs.plugin("kernel", "graph:covariance=full") == Gaussian("full")
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["--read cells:id=who", "t.csv --read cells:id=who --read t:id=who", "turned.csv --id who --read turned:transpose"],
+)
+def test_an_anndata_file_gets_its_column_of_ids_beside_any_other_table(selected, words):
+    table = small_table()
+    table[["y"]].T.to_csv("turned.csv")
+    with anndata.settings.override(allow_write_nullable_strings=True), warnings.catch_warnings(action="ignore"):
+        anndata.AnnData(table[["x"]].to_numpy(), pd.DataFrame({"who": table.index})).write("cells.h5ad")
+    assert selected(f"cells.h5ad {words}")[1]["cells"].index.tolist() == table.index.tolist()
+
+
+def test_a_long_table_may_stand_beside_a_transposed_one(selected):
+    pd.DataFrame({"who": list("pqpq"), "t": [0, 0, 1, 1], "y": [1, 5, 3, 7]}).to_csv("visits.csv", index=False)
+    pd.DataFrame({"q": [2.5], "p": [1.5]}, ["g"]).to_csv("rna.csv")
+    words = "visits.csv rna.csv --id who --read rna:transpose --view a=y --view b=rna --kernel a=trajectory:time=t"
+    tables = selected(words)[1]
+    assert (tables["a"]["y"].to_dict(), tables["b"]["g"].to_dict()) == ({"p": 2, "q": 6}, {"p": 1.5, "q": 2.5})

@@ -19,7 +19,10 @@ _overwrite = click.option("--overwrite", is_flag=True, help="Replace the output 
 
 def _length(text: str) -> int | str:
     """A number of sweeps, or "auto"."""
-    return text if text == "auto" else int(text)
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a whole number nor auto.") from None
 
 
 _sweeps = partial(click.option, type=_length, metavar="N|auto")
@@ -55,7 +58,7 @@ def cli() -> None:
 @click.option("--view", "views", metavar="NAME=COLUMNS", multiple=True, help="Columns, patterns or tables.")
 @click.option("-o", "--output", required=True, type=click.Path(), help="The NetCDF file to write.")
 @click.option("--kernel", metavar="[NAME=]KERNEL", multiple=True, help="As in size=gaussian:covariance=full.")
-@click.option("--components", metavar="[NAME=]L", multiple=True, help="The most clusters, or none.")
+@click.option("--components", metavar="[NAME=]L", multiple=True, help="The most clusters, or none for no limit.")
 @click.option("--gamma", metavar="[NAME=]GAMMA", multiple=True, help="The concentration.  [default: 1]")
 @click.option("--rho", default="gamma", help="As in gamma:shape=2,rate=1 or independent.")
 @click.option("--schedule", default="default", help="How labels move.")
@@ -96,13 +99,13 @@ def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: boo
     from clic.cli import inputs, specs
 
     columns = specs.columns(views)
-    named = inputs.name_tables(tables, options.pop("sheet"), {*columns, *chain(*columns.values())})
+    named = inputs.name_tables(tables, options.pop("sheet"), {*columns, *inputs.names_in(columns)})
     columns = columns or inputs.whole_views(named)
     settings = {key: options.pop(key) for key in specs.VIEW_SETTINGS}
     model = specs.model(columns, options.pop("rho"), options.pop("dependence"), **settings)
     schedule = specs.plugin("schedule", options.pop("schedule"))
     reading = {key: value for key in inputs.READING if (value := options.pop(key, None)) not in (None, ())}
-    data, options["id"] = inputs.as_data(named, reading, options.pop("read"), set(chain(*columns.values())))
+    data, options["id"] = inputs.as_data(named, reading, options.pop("read"), inputs.names_in(columns))
     return _finish(clic.sample(model, data, path=output, schedule=schedule, progress=not quiet, **options), quiet)
 
 

@@ -43,7 +43,13 @@ def whole_views(tables: Mapping[str, dict[str, Any]]) -> dict[str, tuple[str, ..
     ]
     if len(names) == 1 and not is_container_file(next(iter(tables.values()))["path"]):
         raise click.UsageError("Missing option '--view'. Name each view's columns, as in --view size=mass,length.")
-    return {name: (name,) for name in names}
+    # A view looks first in the table of its own name. The bare name would select only a column so called, if any.
+    return dict.fromkeys(names, ("*",))
+
+
+def names_in(views: Mapping[str, Sequence[str]]) -> set[str]:
+    """The names in the views' columns that may be those of tables: `rna:TP53` gives `rna` too."""
+    return {name for columns in views.values() for column in columns for name in (column, column.partition(":")[0])}
 
 
 def _sheets_in_use(file: Path, used: Collection[str]) -> list[str]:
@@ -52,22 +58,26 @@ def _sheets_in_use(file: Path, used: Collection[str]) -> list[str]:
 
 
 def as_data(
-    tables: Mapping[str, dict[str, Any]], shared: dict[str, Any], own: Sequence[str], columns: Collection[str]
+    tables: Mapping[str, dict[str, Any]], shared: dict[str, Any], own: Sequence[str], named: Collection[str]
 ) -> tuple[Any, str | None]:
-    """The `data` and `id` for `clic.sample`. `shared` options are for all tables; `own` are --read's items."""
+    """The `data` and `id` for `clic.sample`. `shared` options are for all tables; `own` are --read's items.
+
+    A lone table keeps its name only if that is among `named`.
+    """
     options = {name: shared | table for name, table in tables.items()}
     for item in own:
         name, _, rest = item.partition(":")
         if name not in tables:
             raise ClicError(f"--read names the unknown table {name!r}. {suggest(name, tables, 'tables')}")
         options[name] |= dict(map(_option, re.split(r",(?=[\w-]+=|transpose\b)", rest)))
-    id = shared.get("id")
-    if any(given.get("transpose") or given.get("id") != id for given in options.values()):
-        id = None  # Each table then has its ids by the time it is read.
+    id, upright = shared.get("id"), [given for given in options.values() if not given.get("transpose")]
+    if upright and all(given.get("id") == id for given in upright):
+        for given in upright:  # It goes to `clic.sample` instead, which knows whether ids may repeat.
+            given["id"] = None
     else:
-        options = {name: given | {"id": None} for name, given in options.items()}
+        id = None  # Each table then has its ids by the time it is read.
     data = {name: TableFile(**given) for name, given in options.items()}
-    lone = len(data) == 1 and not set(data) & set(columns)
+    lone = len(data) == 1 and not set(data) & set(named)
     return next(iter(data.values())) if lone else data, id
 
 

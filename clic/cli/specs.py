@@ -19,6 +19,8 @@ def _value(text: str) -> Any:
     """A number, true, false or none; a list if it has commas; otherwise text."""
     if "," in text:
         return [_value(item) for item in text.split(",") if item]
+    if re.fullmatch(r"-?\.\d+", text):  # JSON would want a zero before the point.
+        return float(text)
     try:
         return None if text.lower() == "none" else json.loads(text.lower())
     except ValueError:
@@ -33,7 +35,7 @@ def plugin(kind: str, spec: str) -> Any:
     pairs = [item.partition("=") for item in re.split(r",(?=[^,=]+=)", rest)]
     cls: Any = registry.lookup(kind, name)
     try:
-        if name == "graph":  # Its one setting is a mapping, from each child to its parent.
+        if (kind, name) == ("dependence", "graph"):  # Its one setting is a mapping, from each child to its parent.
             return cls({child: parent for child, _, parent in pairs})
         return cls(**{key: _value(value) for key, _, value in pairs})
     except TypeError as error:
@@ -49,6 +51,8 @@ def _by_view(option: str, items: Sequence[str], views: Sequence[str] | None = No
     for item in items:
         name, equals, value = item.partition("=")
         if views is not None and name not in views and (not equals or ":" in name):
+            if option == "--adjust" and bare is not None:  # Any other option's last value counts.
+                raise ClicError(f"--adjust is given twice for all views. Write --adjust {bare},{item}.")
             bare = item
         elif not (name and equals and value):
             raise ClicError(f"{option} takes NAME=VALUE, as in --view size=mass,length, not {item!r}.")

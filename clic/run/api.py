@@ -65,7 +65,7 @@ def sample(
     """Draw from the posterior, by default until the chains agree. Ctrl-C returns the draws so far.
 
     Args:
-        data: a DataFrame, a table's path, a mapping of names to arrays, or one table per view.
+        data: a DataFrame, an AnnData or MuData, a file's path, or a mapping of names to these or to arrays.
         draws, warmup, thin: each chain runs `warmup + draws * thin` sweeps. With none of them given, or with
             "auto", warm-up and thinning grow in rounds until the chains agree. With numbers alone the lengths
             are fixed, and those left out are 1000, 1000 and 1.
@@ -122,7 +122,7 @@ def sample(
         return _run_to_disk(job, plan, target, empty, resources)
 
 
-@explaining_memory("The run", "It is safe up to its last checkpoint. Resume it where there is more.")
+@explaining_memory("The run", "It is safe up to its last checkpoint. Resume it with more memory.")
 def resume(
     path: str | os.PathLike[str],
     draws: int | None = None,
@@ -160,10 +160,8 @@ def resume(
         plan = _stored_plan(header, target)
         header = rounds.resumed(header, lengths, budget.affordable_sweeps(plan))
         # A new number of draws is only noted beside the file. Any other change rewrites it.
-        only_draws = (header.settings, header.budget) == (
-            stored.header.with_draws(header.settings.draws).settings,
-            stored.header.budget,
-        )
+        before = stored.header.with_draws(header.settings.draws)
+        only_draws = header.settings == before.settings and header.budget == before.budget
         so_far: Source = stored if only_draws else Retimed(stored, header)
         if header.settings.draws < (most := max(so_far.counts)):
             raise ClicError(

@@ -1,4 +1,4 @@
-"""Draws that stream to disk. The caller holds `files.sole_writer`."""
+"""Draws that stream to disk. The caller holds `lock.sole_writer`."""
 
 import shutil
 import time
@@ -81,10 +81,8 @@ class DiskStore:
         self._saved, self._waiting_bytes = time.monotonic(), 0
 
     def _joined(self, pieces: list["Draws"]) -> "Draws":
-        layout, widths = (
-            self.header.layout,
-            np.max([piece["n_components"].max(axis=0) for piece in pieces], axis=0),
-        )
+        layout = self.header.layout
+        widths = np.max([piece["n_components"].max(axis=0) for piece in pieces], axis=0)
         firsts = np.cumsum([0, *(len(piece["rho"]) for piece in pieces)])
         joined = {}
         for name, variable in layout.variables.items():

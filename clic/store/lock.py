@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from clic.errors import ClicError, describe_os_error, warn
+from clic.store.files import beside
 
 _HELD_BY_ANOTHER = (errno.EWOULDBLOCK, errno.EACCES)
 _descriptors: set[int] = set()  # of the locks that this process holds
@@ -24,7 +25,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    lock_file = path.with_name(path.name + ".lock")
+    lock_file = beside(path, ".lock")
     while (descriptor := _acquire(path, lock_file)) is None:
         pass
     try:

@@ -130,7 +130,7 @@ def _write_states(group: Any, source: Source, states: bool) -> None:
 @contextmanager
 def reading(path: Path) -> Iterator[Handle]:
     """The open file, once it is known to be ours and of a version that we can read."""
-    with library_lock(), explaining_memory(f"Reading {path}", "Allow this process more."):
+    with library_lock(), explaining_memory(f"Reading {path}", "Allow this process more memory."):
         try:
             with open(path, "rb") as raw:
                 start = raw.read(len(_HDF5))

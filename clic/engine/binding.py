@@ -14,7 +14,7 @@ from clic.compiled.jit import compiled, is_compiled
 from clic.compiled.links import Link, link_element, link_method, link_rows, link_table
 from clic.compiled.raw import call
 from clic.engine.metropolis import MOST_MOVES, OWN_MOVES
-from clic.engine.problem import free_elements, summary_width
+from clic.engine.problem import free_elements, holds_out, summary_width
 from clic.engine.state import ChainState
 from clic.engine.summaries import METHODS, Summaries
 from clic.engine.trial import BACKUPS, SLOTS
@@ -30,6 +30,7 @@ _SIGNATURES = {
     "draw_component": ((INDICES, INTEGER, RNG), False),
     "log_evidence": ((INDICES, INTEGER), True),
     "log_prior": ((INTEGER,), True),
+    "held_out": ((INDICES, MATRIX, MATRIX, MATRIX), False),
 }
 _SUMMARY_SIGNATURES = ((INDICES, MATRIX), (MATRIX, INTEGER, INTEGER, VECTOR), (MATRIX, INTEGER, INTEGER, INTEGER))
 
@@ -41,13 +42,15 @@ def function_of(plugin: Any, name: str) -> Any:
 
 
 @compiled
-def _call_at(address: int, data: int, params: int, first: Any, second: Any, third: Any) -> float:
+def _call_at(address: int, data: int, params: int, first: Any, second: Any, third: Any, fourth: Any) -> float:
     """Spares compiling each kernel again with a wrapper for Python. `*arguments` would be slow to type."""
     if second is None:
         return call(address, data, params, first)
     if third is None:
         return call(address, data, params, first, second)
-    return call(address, data, params, first, second, third)
+    if fourth is None:
+        return call(address, data, params, first, second, third)
+    return call(address, data, params, first, second, third, fourth)
 
 
 def caller(kernel: Kernel, name: str, data: Bundle, params: Bundle) -> Callable[..., Any]:
@@ -63,8 +66,8 @@ def caller(kernel: Kernel, name: str, data: Bundle, params: Bundle) -> Callable[
         return lambda *arguments: require_result(function, function(data, params, *arguments), returns)
     callee = Callee(function, (data, params, *others), returns=returns)
 
-    def relay(first: Any, second: Any = None, third: Any = None) -> float:
-        return _call_at(callee.address, address_of(data), address_of(params), first, second, third)
+    def relay(first: Any, second: Any = None, third: Any = None, fourth: Any = None) -> float:
+        return _call_at(callee.address, address_of(data), address_of(params), first, second, third, fourth)
 
     return relay
 
@@ -123,8 +126,12 @@ class Linker:
         """The fields of `ChainState` through which the engine reaches the views' parts."""
         views = self._views
         methods: dict[str, list[Link]] = {name: [] for name in (*_SIGNATURES, "trial_density")}
+        guiding = [parts[0] for parts in views if holds_out([bound.part for bound in parts])]
         for bound in (bound for parts in views for bound in parts):
             for name, (others, returns) in _SIGNATURES.items():
+                if name == "held_out" and bound not in guiding:  # So it is not compiled.
+                    methods[name].append((0, 0, 0))
+                    continue
                 arguments = (bound.data, bound.params, *others)
                 function = self.function(function_of(bound.kernel, name), arguments, returns=returns)
                 params = bound.params if name in ("log_density", "update") else bound.trial
@@ -134,6 +141,7 @@ class Linker:
         arrays = [[link_rows(b.arrays[x], b.params, x) for b in parts for x in b.per_component] for parts in views]
         free = [free_elements([bound.part for bound in parts]) for parts in views]
         return {name: link_table(links) for name, links in methods.items()} | {
+            "holds_out": np.array([any(bound in guiding for bound in parts) for parts in views]),
             "first_part": _firsts(views),
             "first_array": _firsts(arrays),
             "arrays": link_table(link for links in arrays for link in links),

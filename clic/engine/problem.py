@@ -31,6 +31,10 @@ def summary_width(parts: Sequence[Part]) -> int:
     return parts[0].prepared.summary if able else 0
 
 
+def holds_out(parts: Sequence[Part]) -> bool:
+    return len(parts) == 1 and can(parts[0].kernel, "held_out") and parts[0].prepared.holds_out
+
+
 def make_problem(plan: Plan) -> Problem:
     views = plan.parts.values()
     return Problem(

@@ -30,6 +30,7 @@ class ChainState:
         truncated: (view), whether it has a fixed number of components L_v.
         shape: (view), each weight's Dirichlet parameter gamma_v / L_v, whose limit is 0 without truncation.
         floor: (view). Moves between components leave those with less weight than this alone.
+        holds_out: (view), whether `held_out_densities` works for it.
         entities: 0 .. n - 1, to slice rows from.
         features: (entity, feature), each view's `Prepared.features`: centred, few, and 0 where missing.
         first_feature: (view + 1), where each view's features begin.
@@ -47,6 +48,7 @@ class ChainState:
     truncated: Flags
     shape: Floats
     floor: Floats
+    holds_out: Flags
     entities: Indices
     features: NDArray[np.float32]
     first_feature: Counts
@@ -74,10 +76,11 @@ class ChainState:
     first_part: Counts  # (view + 1)
     log_density: Links  # (part), at the components
     update: Links
-    trial_density: Links  # (part), this and the next three at the trial slots
+    trial_density: Links  # (part), this and the next four at the trial slots
     draw_component: Links
     log_evidence: Links
     log_prior: Links
+    held_out: Links
     first_array: Counts  # (view + 1)
     arrays: Links  # the parameters that are per component
     first_coordinate: Counts  # (view + 1)

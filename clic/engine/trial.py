@@ -102,6 +102,19 @@ def trial_evidence(chain: ChainState, view: int, rows: np.ndarray, slot: int) ->
 
 
 @compiled
+def held_out_densities(
+    chain: ChainState, view: int, rows: np.ndarray, shares: np.ndarray, memory: np.ndarray
+) -> np.ndarray:
+    """`Kernel.held_out`, for (component, row) `shares` and `memory`. Only where `chain.holds_out[view]`."""
+    require_rows(chain, view, rows)
+    if not chain.holds_out[view] or shares.shape != memory.shape or shares.shape[1] != len(rows):
+        raise ClicError("held_out_densities needs chain.holds_out[view], and a share and a memory for each row.")
+    part, out = method_at(chain.held_out, chain.first_part[view]), np.empty(shares.shape)
+    call(part.function, part.data, part.params, rows, shares, memory, out)
+    return out
+
+
+@compiled
 def read_trial(chain: ChainState, view: int, slot: int, out: np.ndarray) -> None:
     """A slot's `Problem.coordinates`; positive ones come as logarithms."""
     first = _first_coordinate(chain, view, slot, out)

@@ -70,6 +70,7 @@ class Prepared:
         density_of: if the density is not of the table's own columns, what it is of, such as "12 principal
             components"; `features` must then hold those values. `clic.compare` sets only like against like.
         summary: if the kernel has `summarize`, how many columns its `work` needs; 0 if it cannot use it on this table.
+        holds_out: True if the kernel has `held_out`, and it suits this table.
     """
 
     data: Mapping[str, Any]
@@ -81,6 +82,7 @@ class Prepared:
     adjusted: bool = attrs.field(default=False, kw_only=True)
     density_of: str = attrs.field(default="", kw_only=True)
     summary: int = attrs.field(default=0, kw_only=True)
+    holds_out: bool = attrs.field(default=False, kw_only=True)
 
 
 class Kernel(Plugin):
@@ -162,6 +164,17 @@ class Kernel(Plugin):
         """log of prior * likelihood of `rows` / q, at component k: if q is exact, the marginal likelihood.
 
         A term that a row has under every component may be left out.
+        """
+        raise NotImplementedError
+
+    def held_out(
+        self, data: Fields, params: Fields, rows: np.ndarray, shares: np.ndarray, memory: np.ndarray, out: np.ndarray, /
+    ) -> None:
+        """Set `out[k, i]` to about what `rows[i]` adds to the log evidence of the other rows, up to a term of the row.
+
+        In component k, row j counts for `shares[k, j]`, from 0 to 1. Splits and births propose from this, so any
+        answer is exact and a good one is faster. It may read shared parameters, but no component's. `memory` is
+        shaped as `out`. It is zeros at first, and is kept over a run of calls in which the shares settle.
         """
         raise NotImplementedError
 

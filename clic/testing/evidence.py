@@ -86,6 +86,22 @@ def check_single_moves(bench: Bench, replicates: int, rng: Generator) -> None:
     require_no_drift(bench, names, np.array(flows), _SUSPECTS)
 
 
+def check_held_out(bench: Bench, rng: Generator) -> None:
+    """Any densities are exact, unless they tell a split from the merge that undoes it."""
+    bench.simulate(rng)
+    rows = bench.rows_of(np.ones(bench.n, bool))
+    shares, found = rng.random((2, len(rows))), np.full((2, 2, len(rows)), np.nan)
+    for out in found:
+        bench.call("held_out", rows, shares, np.zeros_like(shares), out)
+        shared = {name: bench.values[name].copy() for name in (*bench.shared, *bench.latent)}
+        bench.call("draw_prior", rng)
+        bench.restore(shared)
+    require(np.isfinite(found).all(), f"{bench.name}.held_out must set every entry of `out` to a finite number.")
+    require(
+        np.allclose(*found), f"{bench.name}.held_out changes with the components' parameters. It may not read them."
+    )
+
+
 def check_summaries(bench: Bench, rng: Generator) -> None:
     """`log_predictive` must be a difference of evidences, at first and after each of a run of `move_row`."""
     bench.simulate(rng)

@@ -50,10 +50,11 @@ def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, repli
         _check_part(part, replicates, rng)
     for part in _variants(kernel, table, rng):
         _check_part(part, max(100, replicates // 3), rng)
-    if data is None and any(can(part.kernel, "summarize") for part in parts):  # It may serve only complete tables.
+    # These may serve only complete tables.
+    if data is None and any(can(part.kernel, "summarize") or can(part.kernel, "held_out") for part in parts):
         complete = _table(kernel, dict(kernel.example(_ROWS, rng)))
         for part in (*_parts(kernel, complete), *_variants(kernel, complete, rng)):
-            _check_summaries(Bench(part), rng)
+            _check_shortcuts(Bench(part), rng)
 
 
 def _table(kernel: Kernel, data: Any) -> Table:
@@ -110,7 +111,7 @@ def _check_part(part: Part, replicates: int, rng: Generator) -> None:
     contract.check_movement(bench, rng)
     if can(bench.kernel, "log_evidence"):
         evidence.check_no_rows(bench, rng)
-    _check_summaries(bench, rng)
+    _check_shortcuts(bench, rng)
     check_calibration(bench, replicates, rng)
     joint.check_invariance(bench, joint.gibbs, "update and log_density", replicates, rng)
     if can(bench.kernel, "log_evidence"):
@@ -120,7 +121,10 @@ def _check_part(part: Part, replicates: int, rng: Generator) -> None:
         joint.check_invariance(bench, joint.wander, "log_prior", replicates, rng)
 
 
-def _check_summaries(bench: Bench, rng: Generator) -> None:
+def _check_shortcuts(bench: Bench, rng: Generator) -> None:
+    if bench.part.prepared.holds_out:
+        require(can(bench.kernel, "held_out"), f"{bench.name} sets `holds_out`, and so needs held_out.")
+        evidence.check_held_out(bench, rng)
     if bench.part.prepared.summary:
         require(can(bench.kernel, *_SUMMARY), f"{bench.name} sets `summary`, and so needs {', '.join(_SUMMARY)}.")
         evidence.check_summaries(bench, rng)

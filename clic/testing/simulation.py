@@ -57,7 +57,9 @@ class Simulation:
         rho: GammaPrior | None,
     ) -> None:
         updater = registry.lookup("rho", "gamma")(rho.shape, rho.rate) if rho else "independent"  # type: ignore[call-arg]
-        model = Model({name: View(name, UnitNormal(), *each) for name, each in views.items()}, updater, dependence)  # type: ignore[arg-type]
+        # Moves propose in one way if a kernel has held-out densities and in another if not, so both kinds are here.
+        kernels = {name: UnitNormal(holds_out=v % 2 == 0) for v, name in enumerate(views)}
+        model = Model({name: View(name, kernels[name], *each) for name, each in views.items()}, updater, dependence)  # type: ignore[arg-type]
         plan = make_plan(model, select_tables(model, {name: np.arange(n) + v / 2 for v, name in enumerate(views)}))
         self.chain, self._rho = Chain(plan, schedule, warmup=10**9), rho
         self._runner = Runner(self.chain, make_layout(plan))

@@ -22,8 +22,10 @@ def _draw(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator
 class UnitNormal(Kernel):
     """y ~ N(mean[k], 1) and mean[k] ~ N(0, 1)."""
 
+    holds_out: bool = True
+
     def prepare(self, table: Table) -> Prepared:
-        return Prepared({"y": table.numbers()[:, 0]}, {"mean": Parameter("component")})
+        return Prepared({"y": table.numbers()[:, 0]}, {"mean": Parameter("component")}, holds_out=self.holds_out)
 
     @staticmethod
     @compiled
@@ -47,6 +49,20 @@ class UnitNormal(Kernel):
         for row in rows:
             total += data.y[row]
         return 0.5 * (total**2 / (1 + len(rows)) - math.log(1 + len(rows)))
+
+    @staticmethod
+    @compiled
+    def held_out(
+        data: Fields, params: Fields, rows: np.ndarray, shares: np.ndarray, memory: np.ndarray, out: np.ndarray
+    ) -> None:
+        for k in range(len(out)):
+            precision, total = 1.0, 0.0
+            for i in range(len(rows)):
+                precision, total = precision + shares[k, i], total + shares[k, i] * data.y[rows[i]]
+            for i in range(len(rows)):
+                others, y = precision - shares[k, i], data.y[rows[i]]
+                variance = 1 + 1 / others
+                out[k, i] = -0.5 * ((y - (total - shares[k, i] * y) / others) ** 2 / variance + math.log(variance))
 
     @staticmethod
     @compiled

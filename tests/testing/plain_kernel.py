@@ -117,7 +117,12 @@ class Collapsing(PlainNormal):
     """A component's summary is its count and its sum."""
 
     def prepare(self, table):
-        return attrs.evolve(super().prepare(table), summary=2)
+        return attrs.evolve(super().prepare(table), summary=2, holds_out=True)
+
+    def held_out(self, data, params, rows, shares, memory, out):
+        y = np.nan_to_num(data.y[rows])
+        centres = params.mean[:2] if self.bug == "peeks" else shares @ y / (1 + shares.sum(axis=1))
+        out[:] = -params.precision / 2 * (y - centres[:, None]) ** 2
 
     def summarize(self, data, params, labels, work):
         work[: len(labels)], work[len(labels) :] = np.column_stack([~np.isnan(data.y), np.nan_to_num(data.y)]), 0

@@ -40,6 +40,7 @@ def test_a_right_kernel_passes(kernel):
         (LongWeibull("no log(shape)"), "joint-distribution test.*log_density"),
         (NormalGamma("no log(kappa)"), "must be 0 for no rows"),
         (Collapsing("stays in its source"), "log_predictive gives"),
+        (Collapsing("peeks"), "held_out changes with the components' parameters"),
         (PlainNormal("off by one"), "joint-distribution test.*update and log_density"),
         long(PlainNormal("counts missing"), "joint-distribution test"),
         long(PlainNormal("variance for sd"), "joint-distribution test"),

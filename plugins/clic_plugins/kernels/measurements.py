@@ -46,7 +46,9 @@ class Measurements(Elliptical):
         screen: count as missing a value that alone puts its row far from all others, and warn of it.
     """
 
-    log: tuple[str, ...] | None = checked(lambda value, name: as_names(value, name) if len(value) else (), None)
+    log: tuple[str, ...] | None = checked(
+        lambda value, name: as_names(value, name) if len(value) else (), None, kw_only=True
+    )
     screen: bool = flag(True, kw_only=True)
     found: Mapping[str, np.ndarray] | None = learned()
 

@@ -7,14 +7,10 @@ A member takes one side in all views at once or, with a chance learnt from the f
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from clic.plugin import compiled
-from clic.plugin.engine import BLOCK, ChainState, draw_trial, trial_densities
 from clic.plugin.maths import fast_exp, fast_log, keyed_uniform, total
 from clic_plugins.schedules.selection import Selection
-
-_WIDEST_ODDS = 30.0  # on the log scale, so that no side is impossible
 
 
 class Allocation(NamedTuple):
@@ -42,30 +38,21 @@ def side_rows(members: np.ndarray, sides: np.ndarray, side: int) -> np.ndarray:
 
 
 @compiled
-def fit(chain: ChainState, chosen: Selection, sides: np.ndarray, size: int, rng: Generator) -> Allocation:
-    """Draw the trial slots given `sides`, and from them the law of the first `size` members' sides."""
-    log_odds = np.empty((len(sides), size))
-    for place in range(len(sides)):
-        view, inside = chosen.views[place], chosen.inside[place]
-        for side in range(2):
-            draw_trial(chain, view, side_rows(chosen.members, sides[place], side), side, rng)
-        for first in range(0, size, BLOCK):
-            densities = trial_densities(chain, view, chosen.members[first : min(first + BLOCK, size)])
-            for i in range(densities.shape[1]):
-                odds = densities[1, i] - densities[0, i]
-                odds = min(max(odds, -_WIDEST_ODDS), _WIDEST_ODDS) if odds == odds else 0.0
-                log_odds[place, first + i] = odds if inside[first + i] else 0.0
-
+def allocation(chosen: Selection, log_odds: np.ndarray, chances: np.ndarray) -> Allocation:
+    """The law with these log odds, whose shares and discord are learnt from (place, side, member) `chances`."""
     seen, second = np.zeros(len(chosen.concentrations)), np.zeros(len(chosen.concentrations))
-    discordant = 0
-    for i in range(sides.shape[1]):
-        views, ones = 0, 0
-        for place in range(len(sides)):
-            views += sides[place, i] >= 0
-            ones += sides[place, i] == 1
-        seen[chosen.groups[i]] += views > 0
-        second[chosen.groups[i]] += ones / max(views, 1)
-        discordant += 0 < ones < views
+    discordant = 0.0
+    for i in range(chances.shape[2]):
+        views, ones, least, most = 0, 0.0, 1.0, 0.0
+        for place in range(len(chances)):
+            one = chances[place, 1, i]
+            if chances[place, 0, i] + one > 0:
+                views, ones = views + 1, ones + one
+                least, most = min(least, one), max(most, one)
+        if views > 0:
+            seen[chosen.groups[i]] += 1
+            second[chosen.groups[i]] += ones / views
+            discordant += most - least
     known = total(seen)
     overall = (total(second) + 0.5) / (known + 1)
     for group in range(len(seen)):
@@ -97,6 +84,20 @@ def _weights(chosen: Selection, law: Allocation) -> tuple[np.ndarray, np.ndarray
         scale = 1 / (zeros[i] + ones[i] + law.discord)
         zeros[i], ones[i], free[i] = zeros[i] * scale, ones[i] * scale, law.discord * scale
     return zeros, ones, free, odds
+
+
+@compiled
+def side_chances(chosen: Selection, law: Allocation, out: np.ndarray) -> float:
+    """Set the chances of the members that `law` covers, in (place, side, member) `out`; return their total change."""
+    _, ones, free, odds = _weights(chosen, law)
+    change = 0.0
+    for place in range(len(odds)):
+        for i in range(2, odds.shape[1]):
+            inside = chosen.inside[place, i]
+            one = inside * min(ones[i] + free[i] * odds[place, i] / (1 + odds[place, i]), 1.0)
+            change += abs(one - out[place, 1, i])
+            out[place, 0, i], out[place, 1, i] = inside - one, one
+    return change
 
 
 @compiled

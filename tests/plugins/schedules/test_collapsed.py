@@ -1,4 +1,4 @@
-"""Gibbs steps with normal components' parameters integrated out."""
+"""Moves with normal components' parameters integrated out."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic_plugins.kernels import Gaussian, StudentT
 from clic_plugins.rho import FixedRho
-from clic_plugins.schedules import Collapsed, collapsed
+from clic_plugins.schedules import Collapsed, SplitMerge, collapsed
 from tests import enumeration
 from tests.exact_cases import CASES, LIMIT, z_scores
 
@@ -66,7 +66,8 @@ def test_gaps_far_points_and_other_forms_keep_their_parameters(kernel, odd):
 @pytest.mark.parametrize(
     ("power", "rho"), [(0.6, 1.5), pytest.param(1.0, 0.3, marks=pytest.mark.long)], ids=["coarsened", "locked"]
 )
-def test_the_draws_match_enumeration(power, rho, monkeypatch):
+@pytest.mark.parametrize("schedule", [Collapsed(), SplitMerge(1)], ids=["collapsed", "held-out splits"])
+def test_the_draws_match_enumeration(schedule, power, rho, monkeypatch):
     points, other = np.array([[-1.5, 0.3], [-0.9, 1.0], [0.8, -0.4], [2.6, 1.9]]), CASES["three_views"]["views"][1]
     real, own = enumeration.evidence, {"kernel": "full", "y": points, "gamma": 1.5, "components": None}
 
@@ -82,7 +83,7 @@ def test_the_draws_match_enumeration(power, rho, monkeypatch):
         "v0": clic.View("y", KERNEL, 1.5, None, power=power),
         "v1": clic.View("z", Gaussian(standardize=False), other["gamma"], other["components"]),
     }
-    run = {"schedule": Collapsed(), "draws": 20_000, "warmup": 500, "chains": 2, "seed": 1}
+    run = {"schedule": schedule, "draws": 20_000, "warmup": 500, "chains": 2, "seed": 1}
     scores = z_scores(clic.sample(clic.Model(views, FixedRho(rho)), {"y": points, "z": other["y"]}, **run), exact)
     assert max(scores.values()) < LIMIT, max(scores, key=scores.get)
 

@@ -18,12 +18,15 @@ from clic_plugins.kernels.design import Design
 from clic_plugins.kernels.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.gaussian_forms import conjugate, steps, student, summaries
 from clic_plugins.kernels.gaussian_forms.conjugate import Law
+from clic_plugins.kernels.gaussian_forms.held_out import fill_held_out
 from clic_plugins.kernels.gaussian_forms.joint_effects import draw_effects
 from clic_plugins.kernels.gaussian_forms.points import gather_points
 from clic_plugins.kernels.gaussian_forms.student import likelihood_of
 from clic_plugins.kernels.grouping import sort_by_label
 from clic_plugins.kernels.hellinger import multivariate_distances
 from clic_plugins.kernels.scaling import Scaling
+
+_MOST_INCOMPLETE = 0.2  # of the rows, for `held_out`, which fits to the complete ones
 
 
 def prepare_elliptical(
@@ -65,7 +68,8 @@ def prepare_elliptical(
         "centre": centre,
         "scale": scale,
     }
-    if df < math.inf or design.names or ((observed > 0) & (observed < size)).any():
+    incomplete = np.count_nonzero((observed > 0) & (observed < size))
+    if df < math.inf or design.names or incomplete:
         data["has_latent"] = True
     parameters = {
         "mean": Parameter(("component", along), scale=scale, shift=centre, report=report),
@@ -96,6 +100,7 @@ def prepare_elliptical(
         log_jacobian=scaling.log_jacobian(values),
         power=table.power,
         summary=0 if tied else summaries.summary_width(data),
+        holds_out=not tied and incomplete <= _MOST_INCOMPLETE * np.count_nonzero(observed),
     )
     return with_effects(prepared, design, values, effect_sd, scale, along)
 
@@ -174,6 +179,13 @@ class Elliptical(Kernel):
         points = gather_points(data, params, rows)
         model, has_latent = likelihood_of(data), getattr(data, "has_latent", None)
         return steps.weigh(model, has_latent, prior_of(data), points, params.mean[k], params.cholesky[k])
+
+    @staticmethod
+    @compiled
+    def held_out(
+        data: Fields, params: Fields, rows: np.ndarray, shares: np.ndarray, memory: np.ndarray, out: np.ndarray
+    ) -> None:
+        fill_held_out(likelihood_of(data), prior_of(data), gather_points(data, params, rows), rows, shares, memory, out)
 
     summarize = staticmethod(summaries.summarize)
     log_predictive = staticmethod(summaries.log_predictive)

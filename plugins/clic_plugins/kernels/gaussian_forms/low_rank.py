@@ -17,6 +17,7 @@ from clic_plugins.kernels.effects import derive_effects, draw_effects_prior
 from clic_plugins.kernels.gaussian_forms import factor_components, factor_table, factors, wishart
 from clic_plugins.kernels.gaussian_forms.basis import redraw_basis
 from clic_plugins.kernels.gaussian_forms.factor_analysis import estimate
+from clic_plugins.kernels.gaussian_forms.factor_held_out import held_out
 from clic_plugins.kernels.gaussian_forms.form import Form, fill_observed
 from clic_plugins.kernels.gaussian_forms.loadings import draw_columns, shift_effects
 from clic_plugins.kernels.gaussian_forms.projections import keep_projections
@@ -114,12 +115,14 @@ class FixedLoadings(Form):
             log_jacobian=values.log_jacobian,
             power=table.power,
             adjusted=True,
+            holds_out=len(values.observed) == 2,  # The first pattern has no column.
         )
 
     log_density = staticmethod(factors.log_density)
     update = staticmethod(_draw_components)
     draw_component = staticmethod(factor_components.draw_component)
     log_evidence = staticmethod(factor_components.log_evidence)
+    held_out = staticmethod(held_out)
 
     def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
         wishart.draw_prior(data, params, rng)

@@ -11,7 +11,7 @@ from clic.model.plan import Plan
 TYPICAL_COMPONENTS = 20  # of an untruncated view, for estimates of size
 
 # Work is counted in units that take about a nanosecond on a present-day core: see tests/benchmarks/budget.py.
-_WORK = 28e9  # for a chain on a small table; sweeps of t clusters take about twice what is counted
+_WORK = 45e9  # for a chain on a small table
 _BARE_SWEEP = 10_000  # with no kernel at all
 _SMALL_TABLE = 4_000  # entities; beyond it the work allowed grows with their square root
 _FEWEST_SWEEPS, _MOST_SWEEPS = 300, 384_000

@@ -3,7 +3,8 @@
 Misfit shows as clusters that independent chains cut differently. The rule is explained in docs/defaults.md.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
@@ -23,12 +24,13 @@ from clic.plugin import Schedule, resolve
 
 LADDER = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.42, 0.35, 0.28, 0.22)
 _ROWS = 1_500
-_FIRST_WARMUP, _WARMUP, _DRAWS, _THIN = 200, 60, 10, 5
-_TRIALS, _TRIAL_WARMUP = 3, 700
-_KEPT = 0.7  # of the most information at any power: below it, real groups are being erased
-_KEPT_AFRESH = 0.6  # of the same power's information. Chains that start apart share less even if nothing is lost.
+_DRAWS = 10
+_FIRST, _NEXT, _AFRESH = (200, 5), (100, 8), (300, 50)  # the warm-up and the thin of each kind of visit
+_TRIALS = 3
+_KEPT = 2 / 3  # of the most information at any power: below it, real groups are being erased
 _SHARP = 0.97  # No lower power could do much better.
-_TIE = 0.02  # in sharpness, about what a pilot's own noise amounts to
+_THRIFT = 0.4  # in sharpness for a unit of power: of two that are about as sharp, the coarser is the easier to sample
+_NEARLY_ONE = 0.9
 _DISCORD = 2.0  # Chains that settle on different clusters are worse than ones that share a doubt.
 _RESTLESS = 0.6  # more dispute about the same clusters: spare components are then patching their shapes
 _BLURRED = 0.12  # Clusters that are no sharper are accidents of a chain.
@@ -64,29 +66,45 @@ def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
         return plan
     with ThreadPoolExecutor(min(cores, 2)) as pool:
         pilot = _Pilot(plan, views, pool)
-        rungs = pilot.descend()
-        for _ in range(_TRIALS):
-            chosen = choose(rungs)
-            if chosen is rungs[0] or not erases(pilot.afresh(chosen.power), [chosen], _KEPT_AFRESH):
-                break
-            rungs = rungs[: rungs.index(chosen)]
-        else:
-            chosen = choose(rungs)
-    return plan.with_power(views, chosen.power)
+        return plan.with_power(views, confirm(pilot.descend(), pilot.afresh).power)
 
 
-def erases(rung: Rung, others: Sequence[Rung], kept: float = _KEPT) -> bool:
+def confirm(rungs: list[Rung], afresh: Callable[[float], Rung]) -> Rung:
+    """`choose`, with each choice measured again by longer chains, until one stands or the trials are spent."""
+    tried: list[Rung] = []
+    for _ in range(_TRIALS):
+        if (chosen := choose(rungs)) in tried or len(rungs) == 1:
+            return chosen
+        place, trial = rungs.index(chosen), afresh(chosen.power)
+        tried.append(trial)
+        if place == 0 or not erases(trial, rungs):
+            rungs = [*rungs[:place], trial, *rungs[place + 1 :]]
+        elif rungs[place - 1] in tried:
+            rungs = rungs[:place]
+        else:  # The clusters had outlasted their power, so the one above is the likeliest to have them.
+            rungs = [*rungs[: place - 1], chosen._replace(power=rungs[place - 1].power)]
+    return choose([rung for rung in rungs if rung in tried] or rungs)
+
+
+def erases(rung: Rung, others: Sequence[Rung]) -> bool:
     """Whether it has lost groups that one of the others finds."""
-    return any(each.sharpness > _BLURRED and rung.shared < kept * each.shared for each in others)
+    return any(each.sharpness > _BLURRED and rung.shared < _KEPT * each.shared for each in others)
 
 
 def choose(rungs: Sequence[Rung]) -> Rung:
-    """The highest power that finds as many clusters as the sharpest does, or the fewest if none is sharp."""
-    top = max(rung.sharpness for rung in rungs)
-    best = next(rung for rung in rungs if rung.sharpness >= top - _TIE)
-    if best.sharpness <= _BLURRED:
+    """A power that finds as many clusters as the best does, or the fewest if none is sharp.
+
+    The best has sharp clusters, keeps most of the information, and is low. If the highest such power is nearly 1, the
+    kernel fits. Otherwise the middle one is furthest from those at which a cluster comes or goes, where chains are
+    slow to agree.
+    """
+    if sharp := [rung for rung in rungs if rung.sharpness > _BLURRED]:
+        most = max(rung.shared for rung in sharp)
+        best = max(sharp, key=lambda rung: rung.sharpness * math.sqrt(rung.shared / most) - _THRIFT * rung.power)
+    else:
         best = min(rungs, key=lambda rung: (sum(rung.clusters), rung.disputed))
-    return next(each for each in rungs if each.clusters == best.clusters and each.disputed <= best.disputed + _RESTLESS)
+    alike = [each for each in rungs if each.clusters == best.clusters and each.disputed <= best.disputed + _RESTLESS]
+    return alike[0] if alike[0].power >= _NEARLY_ONE else alike[(len(alike) - 1) // 2]
 
 
 class _Pilot:
@@ -104,32 +122,32 @@ class _Pilot:
 
     def descend(self) -> list[Rung]:
         """Each chain goes on from its labels at the power before, until groups are lost or nothing is left to gain."""
-        rungs = [self._visit(LADDER[0], [None, None], _FIRST_WARMUP)]
+        rungs = [self._visit(LADDER[0], [None, None], *_FIRST)]
         for higher, power in pairwise(LADDER):
             last = rungs[-1]
             settled = max(last.clusters) <= 1 and (last.disputed <= _RESTLESS or len(rungs) > 2)
             if settled or last.shared >= _SHARP * (last.shared + last.disputed):
                 break
-            if erases(rung := self._visit(power, list(self.last_labels[higher]), _WARMUP), rungs):
+            if erases(rung := self._visit(power, list(self.last_labels[higher]), *_NEXT), rungs):
                 break
             rungs.append(rung)
         return rungs
 
     def afresh(self, power: float) -> Rung:
         """On the way down, groups can outlast the power that supports them. So start as a run does, and wait."""
-        return self._visit(power, [None, None], _TRIAL_WARMUP)
+        return self._visit(power, [None, None], *_AFRESH)
 
-    def _visit(self, power: float, starts: Sequence[np.ndarray | None], warmup: int) -> Rung:
-        run = partial(_run, self.plan.with_power(self.views, power), warmup)
+    def _visit(self, power: float, starts: Sequence[np.ndarray | None], warmup: int, thin: int) -> Rung:
+        run = partial(_run, self.plan.with_power(self.views, power), warmup, thin)
         labels = np.array(list(self.pool.map(run, starts, self.streams)))
         self.last_labels[power] = labels[:, -1]
         return _measure(power, labels[:, :, [list(self.plan.parts).index(name) for name in self.views]])
 
 
-def _run(plan: Plan, warmup: int, labels: np.ndarray | None, rng: Generator) -> np.ndarray:
+def _run(plan: Plan, warmup: int, thin: int, labels: np.ndarray | None, rng: Generator) -> np.ndarray:
     """(draw, view, entity) labels."""
-    schedule, sweeps = resolve("default", Schedule), warmup + _DRAWS * _THIN
-    chain = Chain(plan, schedule, warmup, _THIN)
+    schedule, sweeps = resolve("default", Schedule), warmup + _DRAWS * thin
+    chain = Chain(plan, schedule, warmup, thin)
     given = {v: np.unique(own, return_inverse=True)[1] for v, own in enumerate(() if labels is None else labels)}
     start(chain, schedule, rng, given)
     runner, blocks = Runner(chain, make_layout(plan)), []

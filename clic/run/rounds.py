@@ -111,12 +111,12 @@ def after_round(header: Header, verdict: Verdict) -> Header:
 
 
 def lengthened(settings: Settings, budget: Budget) -> Settings:
-    """Twice the sweeps, or as many as the budget has. The new round's first draws are among the old one's."""
+    """About twice the sweeps, or as many as the budget has. The new round's first draws are among the old one's."""
     draws, warmup, thin, _, _ = attrs.astuple(settings)
-    if "thin" in budget.grows and warmup + 2 * draws * thin <= budget.max_sweeps:
-        thin *= 2
+    if "thin" in budget.grows and (room := (budget.max_sweeps - warmup) // (draws * thin)) >= 2:
+        thin *= 3 if room in (3, 4) else 2  # Where a second doubling would not fit, the rest would go on warm-up.
     if "warmup" in budget.grows:
-        latest = min(2 * settings.sweeps, budget.max_sweeps) - draws * thin
+        latest = min(max(2, thin // settings.thin) * settings.sweeps, budget.max_sweeps) - draws * thin
         if "thin" in budget.grows:  # A quarter of the draws stay, so that Ctrl-C always finds some.
             latest = min(latest, settings.sweeps - draws * thin // 4)
         warmup += max(0, latest - warmup) // settings.thin * settings.thin

@@ -61,6 +61,24 @@ def test_the_sharpest_clusters_are_taken_at_the_highest_power_that_finds_them():
     assert power.erases(Rung(0.6, 0.6, 0.0, 0.0, (2,)), rungs) and not power.erases(rungs[3], rungs[:3])
 
 
+def test_under_misfit_the_power_keeps_away_from_where_clusters_come_and_go():
+    rungs = [Rung(1.0, 1.2, 1.5, 1.5, (7,)), *(Rung(each, 1.0, 0.2, 0.2, (3,)) for each in (0.8, 0.7, 0.6))]
+    assert power.choose(rungs).power == 0.7
+
+
+@pytest.mark.parametrize(("lowest", "trials"), [(0.6, [0.6]), (0.7, [0.6, 0.7]), (0.9, [0.6, 0.7])])
+def test_clusters_that_outlasted_their_power_are_sought_at_the_next_higher(lowest, trials):
+    rungs = [Rung(1.0, 1.2, 1.5, 1.5, (7,)), Rung(0.7, 1.1, 1.5, 1.5, (5,)), Rung(0.6, 1.0, 0.1, 0.1, (3,))]
+    tried = []
+
+    def afresh(value):
+        tried.append(value)
+        return Rung(value, 1.0, 0.1, 0.1, (3,)) if value >= lowest else Rung(value, 0.5, 0.1, 0.1, (2,))
+
+    assert power.confirm(rungs, afresh).power == (1 if lowest == 0.9 else lowest)
+    assert tried == trials
+
+
 def test_chains_that_differ_count_for_more_than_a_doubt_that_they_share():
     assert power.choose([Rung(1.0, 1.0, 0.4, 0.1, (5,)), Rung(0.9, 1.0, 0.6, 0.6, (3,))]).power == 0.9
 

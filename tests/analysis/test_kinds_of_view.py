@@ -93,3 +93,11 @@ def test_counts_given_their_totals_are_not_compared_with_plain_counts():
     fits = {str(kernel): fitted(clic.View("y", kernel), counts) for kernel in (Multinomial(), Counts())}
     with pytest.raises(clic.ClicError, match="probabilities given each row's total and the other probabilities"):
         clic.compare(fits)
+
+
+def test_a_missing_rows_counts_are_as_unsure_as_the_other_rows_depths():
+    rng = np.random.default_rng(0)
+    counts = rng.multinomial(np.where(GROUP, 100, 10_000), [0.5, 0.3, 0.2]).astype(float)
+    counts[0] = np.nan
+    filled = fitted(clic.View("y", Multinomial()), {"y": counts}).impute("v")
+    assert filled.lower.iloc[0, 0] < 60 and filled.upper.iloc[0, 0] > 4_000

@@ -22,7 +22,7 @@ _MOST_ITEMS = 30  # of categories or ratings that are modelled one by one
 _MOST_FLAGS = 1_000  # of those with two or three values, whose components would show a lattice
 _FEW_VALUES = 6  # of a whole number that is a code, among columns of other kinds
 _SMALL_COUNT = 10  # Larger counts are as good as continuous.
-_VALUES = 5_000_000  # of a sparse view that the rule looks at
+_VALUES = 2_000_000  # that the rule looks at, as a dense array
 _CATEGORIES = Categorical(centred=True)
 
 
@@ -46,9 +46,8 @@ class _Columns(NamedTuple):
         seen, each = (~np.isnan(ordered)).sum(axis=0), np.arange(ordered.shape[1])
         whole = (np.isnan(ordered) | ((ordered == np.round(ordered)) & (np.abs(ordered) <= LARGEST_COUNT))).all(axis=0)
         low, median, high = (ordered[(np.maximum(seen - 1, 0) * share).astype(int), each] for share in (0, 0.5, 1))
-        distinct = (ordered[1:] / 2 - ordered[:-1] / 2 > 1e-15 * np.abs(ordered[1:])).sum(
-            axis=0
-        ) + 1  # but for rounding
+        rises = ordered[1:] / 2 - ordered[:-1] / 2 > 1e-15 * np.abs(ordered[1:])  # by more than rounding
+        distinct = rises.sum(axis=0) + 1
         found = np.array(table.columns, dtype=object), whole, low, median, high, distinct, seen
         return cls(*(column[distinct > 1] for column in found))
 

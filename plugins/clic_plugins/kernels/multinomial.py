@@ -157,8 +157,10 @@ class Multinomial(Kernel):
             setattr(data, name, values)
 
     def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
-        """At the totals of `expected`."""
+        """At the totals of `expected`. A row with no data takes another's, if there is one."""
         totals = _whole_totals(data, params)[labels, range(len(labels))]
+        if data.seen.any():
+            totals[~data.seen] = rng.choice(totals[data.seen], np.count_nonzero(~data.seen))
         return _draw_counts(totals.round(), params.share[labels] / params.dispersion, rng).astype(float)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:

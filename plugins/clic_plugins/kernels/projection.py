@@ -72,19 +72,19 @@ class Coding(NamedTuple):
     def apply(self, table: Table) -> tuple[Any, Any, np.ndarray]:
         """The coded matrix, with 0 for a missing value; the marks of `read`; and which rows say anything."""
         (values, missing), informs = read(table, bool(self.sparse)), table.observed()
+        factors = np.ones(len(informs))
         if len(self.shares):  # A row of zeros says nothing about proportions.
             totals = values.sum(axis=1)
             informs = informs & (totals > 0)
-            values = (
-                sparse.diags_array((self.shares.sum() - missing @ self.shares) / np.where(informs, totals, 1)) @ values
-            )
+            factors = (self.shares.sum() - missing @ self.shares) / np.where(informs, totals, 1)
         if self.sparse:
-            coded = np.empty(values.nnz)
+            coded = np.repeat(factors, np.diff(values.indptr))
             for first in range(0, values.nnz, _VALUES_AT_ONCE // 8):  # `logged` makes several copies.
                 some = slice(first, first + _VALUES_AT_ONCE // 8)
-                coded[some] = logged(values.data[some], self.cofactors[values.indices[some]])
+                coded[some] = logged(coded[some] * values.data[some], self.cofactors[values.indices[some]])
             return sparse.csr_array((coded, values.indices, values.indptr), values.shape), missing, informs
-        coded = Scaling(self.origin, self.unit).apply(logged(values, self.cofactors)).clip(-self.reach, self.reach)
+        coded = Scaling(self.origin, self.unit).apply(logged(factors[:, None] * values, self.cofactors))
+        coded = coded.clip(-self.reach, self.reach)
         coded[missing.nonzero()] = 0.0
         return coded, missing, informs
 

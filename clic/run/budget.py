@@ -43,5 +43,6 @@ def _part_work(part: Part, n: int, components: int) -> float:
     each = sum(math.prod(part.shape(name, 1)) for name in parameters if parameters[name].axis == "component")
     data = sum(np.size(value) for value in part.prepared.data.values())
     moving_labels, drawing_components = n * (480 + 0.1 * components * each), components * (2_500 + 40 * each)
-    work = moving_labels + drawing_components + 8 * data
+    integrating = 1 + 3 * min(1.0, 6 * part.prepared.summary / n)  # On small tables, with more large moves beside it.
+    work = integrating * (moving_labels + drawing_components) + 8 * data
     return work if is_compiled(part.kernel.log_density) else 5 * work + 1e6

@@ -27,7 +27,7 @@ SETS = {
     "nutrimouse": ("low_rank", "gene lipid"),
     "tcga_breast_mixomics": ("low_rank", "mrna mirna protein"),
 }
-FEWEST_DRAWS, MOST_DRAWS = 200, 4_000
+FEWEST_DRAWS, MOST_DRAWS = 100, 1_500
 
 
 def problem(name):

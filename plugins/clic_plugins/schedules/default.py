@@ -48,8 +48,9 @@ class Tuning:
         collapsed: the chance that a sweep has a `Collapsed` step, by the numbers in a summary for each entity. It costs
             several Gibbs steps, and pays where clusters have few members for each parameter.
         most_summarized: entities times the numbers in a summary, which bounds that step's memory.
-        splits, splits_per_cluster, births, relabels: the rates unless all views are narrow. Together they take about
-            half of a sweep's time.
+        splits, splits_per_cluster, births, relabels: the rates unless all views are narrow. Together they take half
+            to three quarters of a sweep's time.
+        beside_collapsed: what a sure `Collapsed` step multiplies those rates by, which keeps the moves at that share.
         across: the share of those attempts that take other views along.
         narrow_splits, narrow_across, narrow_scans: for `SplitMerge` if all views are narrow. Gibbs steps mix well on a
             small table, where the moves should cost less than they do.
@@ -67,6 +68,7 @@ class Tuning:
     splits_per_cluster: float = 0.1
     births: float = 0.4
     relabels: float = 0.2
+    beside_collapsed: float = 5.0
     across: float = 0.6
     narrow_splits: Growth = Growth(at=2_000, power=1.0, least=0.1, most=1.0)
     narrow_across: float = 0.15
@@ -141,12 +143,13 @@ class Default(Schedule):
         n, narrow = problem.n, _narrow(problem)
         easing, crowding = min(1.0, (TUNING.large / n) ** 0.5), min(1.0, TUNING.few_views / len(problem.views))
         large = n > (TUNING.large if crowding == 1 else TUNING.large_with_many_views)
-        steps = _group_moves(problem, easing, crowding)
+        chance = 0.0 if large else _collapsed_chance(problem)
+        steps = _group_moves(problem, easing * (1 + (TUNING.beside_collapsed - 1) * chance**0.5), crowding)
         if all(narrow) and crowding == 1 and Reweigh().smallest <= n and not large:
             return {"steps": steps + _narrow_rounds(n)}
         if any(narrow):
             steps.append(Transfer(easing * crowding**3 * TUNING.transfers(n)))
-        if not large and (chance := _collapsed_chance(problem)):
+        if chance:
             return {"steps": [*steps, Collapsed(chance=chance), *([Joint()] if chance < 1 else [])]}
         return {"steps": [*steps, Blocked() if large else Joint()]}
 

@@ -51,7 +51,7 @@ class Tuning:
         splits, splits_per_cluster, births, relabels: the rates unless all views are narrow. Together they take half
             to three quarters of a sweep's time.
         beside_collapsed: what a sure `Collapsed` step multiplies those rates by, which keeps the moves at that share.
-        across: the share of those attempts that take other views along.
+        across: the share of those attempts that take other views along. Births gain less by it, and have half.
         narrow_splits, narrow_across, narrow_scans: for `SplitMerge` if all views are narrow. Gibbs steps mix well on a
             small table, where the moves should cost less than they do.
         transfers, transfers_beside_reweigh: Gibbs steps trade mass in steps of 1 / sqrt(n), so the need grows with n.
@@ -107,7 +107,7 @@ def _group_moves(problem: Problem, easing: float, crowding: float) -> list[Sched
     across = TUNING.across * crowding  # An attempt costs in proportion to its views.
     moves: list[Schedule] = [
         SplitMerge(easing * TUNING.splits, per_cluster=easing * TUNING.splits_per_cluster, across=across),
-        BirthDeath(easing * TUNING.births, across=across),
+        BirthDeath(easing * TUNING.births, across=across / 2),
     ]
     return [*moves, Relabel(easing * TUNING.relabels)] if len(problem.views) > 1 else moves
 

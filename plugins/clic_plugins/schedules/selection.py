@@ -35,6 +35,18 @@ class Selection(NamedTuple):
 
 
 @spliced
+def overlap(chosen: Selection) -> float:
+    """The share of the members that are in the pair in every view."""
+    count = 0
+    for i in range(len(chosen.members)):
+        everywhere = True
+        for place in range(len(chosen.views)):
+            everywhere &= chosen.inside[place, i]
+        count += everywhere
+    return count / len(chosen.members)
+
+
+@spliced
 def draw_anchors(chain: ChainState, view: int, together: bool, key: int, rng: Generator) -> tuple[int, int]:
     """A member of a uniformly chosen cluster, and another of it or of a partner. The second is -1 if there is none."""
     labels, sizes, others = chain.labels[view], cluster_sizes(chain, view), occupied_in(chain, view)

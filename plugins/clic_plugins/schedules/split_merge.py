@@ -33,7 +33,7 @@ from clic_plugins.schedules.configurations import (
 from clic_plugins.schedules.launch import launch
 from clic_plugins.schedules.pairs import set_odds
 from clic_plugins.schedules.partners import log_partner_chance, score_partners
-from clic_plugins.schedules.selection import Selection, draw_anchors, draw_pairs, select
+from clic_plugins.schedules.selection import Selection, draw_anchors, draw_pairs, overlap, select
 from clic_plugins.schedules.settings import Reach, clusters_where, not_negative, probability, whole
 
 SPLIT, MERGE, REDIVIDE = range(3)
@@ -139,6 +139,8 @@ class SplitMerge(Schedule):
         across: the share of attempts that take other views along, which is how locked views change.
         merges, redivisions: how many are tried for each split. Most merges fail early, and so cost little.
         scans: how often the two sides are refitted before they are proposed. With 3, most splits are half-formed.
+        focus: an attempt across views goes ahead with the chance overlap ** focus. Clusters that have few members in
+            common are seldom ready to split alike.
     """
 
     rate: float = positive(1.0)
@@ -147,6 +149,7 @@ class SplitMerge(Schedule):
     merges: float = positive(2.0, kw_only=True)
     redivisions: float = not_negative(0.3)
     scans: int = whole(10, least=0)
+    focus: float = not_negative(3.0)
 
     def adapt(self, problem: Problem) -> Schedule:
         return self
@@ -181,8 +184,11 @@ class SplitMerge(Schedule):
                 if anchors[1] < 0:
                     continue
                 pairs = draw_pairs(chain, views, anchors, kind == SPLIT, rng)
-                if len(pairs):
-                    _attempt(chain, data, select(chain, data, views, pairs, anchors, rng), kind, key, rng)
+                if len(pairs) == 0:
+                    continue
+                chosen = select(chain, data, views, pairs, anchors, rng)
+                if len(views) == 1 or rng.random() < overlap(chosen) ** data.focus:
+                    _attempt(chain, data, chosen, kind, key, rng)
                     clusters = count_true(occupied_in(chain, view))
         chain.counted = True
 

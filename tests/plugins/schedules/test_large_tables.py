@@ -24,7 +24,7 @@ from clic_plugins.schedules import split_merge as split_merge_module
 VIEWS = {"a": (1.5, None), "b": (2.0, 6)}
 FALSE_ALARM = 1e-4
 MOVES = {
-    "split_merge": SplitMerge(2, per_cluster=0.5, merges=1, scans=2, across=0.7),
+    "split_merge": SplitMerge(2, per_cluster=0.5, merges=1, scans=2, across=0.7, focus=0.5),
     "birth_death": BirthDeath(3, births=0.5, scans=4, across=0.7),
     "relabel": Relabel(4),
     "transfer": Transfer(2),

@@ -103,8 +103,9 @@ def choose(rungs: Sequence[Rung]) -> Rung:
         best = max(sharp, key=lambda rung: rung.sharpness * math.sqrt(rung.shared / most) - _THRIFT * rung.power)
     else:
         best = min(rungs, key=lambda rung: (sum(rung.clusters), rung.disputed))
-    alike = [each for each in rungs if each.clusters == best.clusters and each.disputed <= best.disputed + _RESTLESS]
-    return alike[0] if alike[0].power >= _NEARLY_ONE else alike[(len(alike) - 1) // 2]
+    alike = [each for each in rungs if each.clusters == best.clusters]
+    calm = [each for each in alike if each.disputed <= best.disputed + _RESTLESS]
+    return calm[0] if alike[0].power >= _NEARLY_ONE else calm[(len(calm) - 1) // 2]
 
 
 class _Pilot:

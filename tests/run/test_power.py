@@ -61,6 +61,11 @@ def test_the_sharpest_clusters_are_taken_at_the_highest_power_that_finds_them():
     assert power.erases(Rung(0.6, 0.6, 0.0, 0.0, (2,)), rungs) and not power.erases(rungs[3], rungs[:3])
 
 
+def test_a_rare_group_keeps_the_highest_power_at_which_the_rest_is_not_patched():
+    doubts = {1.0: 2.3, 0.9: 1.8, 0.8: 0.2, 0.7: 0.03, 0.6: 0.02, 0.5: 0.05}
+    assert power.choose([Rung(each, 0.07, doubt, doubt, (2,)) for each, doubt in doubts.items()]).power == 0.8
+
+
 def test_under_misfit_the_power_keeps_away_from_where_clusters_come_and_go():
     rungs = [Rung(1.0, 1.2, 1.5, 1.5, (7,)), *(Rung(each, 1.0, 0.2, 0.2, (3,)) for each in (0.8, 0.7, 0.6))]
     assert power.choose(rungs).power == 0.7

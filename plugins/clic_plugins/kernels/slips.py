@@ -7,7 +7,8 @@ import numpy as np
 _FEWEST_ROWS, _MOST_ROWS = 50, 10_000  # In a larger table, errors of one kind are many enough to be a cluster.
 _SHARE, _FEWEST, _MOST = 0.012, 3, 30  # of the rows: more that are alike are a group, however odd
 _CROWD = 5  # times as many rows reach beyond such a group
-_ALONE = 0.25  # of the distance to a crowd: a member of a small group finds its fellows nearer than this
+_ALONE = 0.3  # of the distance to a crowd: a row at the core of a small group finds its fellows nearer than this
+_EDGE = 0.5  # and one at its edge finds the core nearer than this
 _FAR = 4.0  # times the distance within which three rows in four find a crowd
 
 
@@ -22,7 +23,9 @@ def find_slips(values: np.ndarray) -> np.ndarray:
     count = int(np.clip(np.ceil(_SHARE * len(rows)), _FEWEST, _MOST))
     to_few, to_crowd = KDTree(rows).query(rows, [count + 1, _CROWD * count + 1])[0].T
     usual = np.quantile(to_crowd, 0.75)
-    far = (to_crowd > _FAR * usual) & (to_few > _ALONE * to_crowd)
+    far = to_crowd > _FAR * usual
+    if len(cores := rows[(to_crowd > _FAR / 2 * usual) & (to_few <= _ALONE * to_crowd)]):
+        far &= KDTree(cores).query(rows)[0] > _EDGE * to_crowd
     if usual == 0 or not far.any():
         return np.empty((0, 2), int)
     found, left, others = [], np.flatnonzero(far), rows[~far]

@@ -170,6 +170,13 @@ def test_neither_ordinary_rows_nor_a_small_group_are_slips(seed, width):
     assert (np.linalg.norm(values[found[:, 0]], axis=1) > 3.5).all()  # One row in some thousands is flagged by chance.
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_at_the_edge_of_a_rare_group_are_no_slips(seed):
+    values = np.random.default_rng(seed).normal(size=(1000, 3))
+    values[:20] += 6
+    assert (find_slips(values)[:, 0] >= 20).all()
+
+
 def test_the_prior_narrows_for_tight_groups_but_not_for_a_continuum_or_for_whole_numbers():
     rng = np.random.default_rng(9)
     grid = np.stack(np.divmod(np.arange(600) % 25, 5), axis=1) - 2.0

@@ -7,7 +7,7 @@ import numpy as np
 _FEWEST_ROWS, _MOST_ROWS = 50, 10_000  # In a larger table, errors of one kind are many enough to be a cluster.
 _SHARE, _FEWEST, _MOST = 0.012, 3, 30  # of the rows: more that are alike are a group, however odd
 _CROWD = 5  # times as many rows reach beyond such a group
-_ALONE = 0.3  # of the distance to a crowd: a row at the core of a small group finds its fellows nearer than this
+_ALONE = 0.25  # of the distance to a crowd: a row at the core of a small group finds its fellows nearer than this
 _EDGE = 0.5  # and one at its edge finds the core nearer than this
 _FAR = 4.0  # times the distance within which three rows in four find a crowd
 

@@ -16,23 +16,15 @@ from arviz_stats.base import array_stats
 
 import clic
 from clic_plugins.kernels import Gaussian
-from tests.benchmarks.common import reference
+from tests.benchmarks import labelled
 
-SETS = {
-    "penguins": ("full", "morph isotope"),
-    "ais": ("full", "blood body"),
-    "olive": ("full", "saturated unsaturated"),
-    "wine27": ("full", "phenol acid mineral ferment"),
-    "wdbc": ("full", "mean se worst"),
-    "nutrimouse": ("low_rank", "gene lipid"),
-    "tcga_breast_mixomics": ("low_rank", "mrna mirna protein"),
-}
+SETS = dict.fromkeys(("penguins", "ais", "olive", "wine27", "wdbc"), "full")
+SETS |= dict.fromkeys(("nutrimouse", "tcga_breast_mixomics"), "low_rank")
 FEWEST_DRAWS, MOST_DRAWS = 100, 1_500
 
 
 def problem(name):
-    form, views = SETS[name]
-    return clic.Model({v: clic.View(f"{v}_*", Gaussian(form)) for v in views.split()}), reference(f"real/{name}.csv")
+    return labelled.problem(name, Gaussian(SETS[name]))
 
 
 def run(model, data, draws, thin, path=None):

@@ -14,29 +14,13 @@ from clic.run import budget
 from clic.run.job import Job
 from clic.run.power import settle_powers
 from clic.store.header import Settings
-from tests.benchmarks.common import reference
-
-SETS = {
-    "penguins": "morph isotope",
-    "nutrimouse": "gene lipid",
-    "tcga_breast_mixomics": "mrna mirna protein",
-    "heart_disease": "clinical exercise imaging",
-    "citeseq_pbmc": "rna adt",
-    "ais": "blood body",
-    "wine27": "phenol acid mineral ferment",
-    "olive": "saturated unsaturated",
-    "wdbc": "mean se worst",
-    "byar": "tumour patient",
-    "scgem": "expr meth",
-    "lopit_u2os": "hyper dc",
-    "snareseq": "rna atac",
-}
+from tests.benchmarks import labelled
 
 
 def problem(name):
     """A reference set by name, or a number of entities in 21 groups, in two views of 40 columns."""
-    if name in SETS:
-        return clic.Model({view: clic.View(f"{view}_*") for view in SETS[name].split()}), reference(f"real/{name}.csv")
+    if name in labelled.SETS:
+        return labelled.problem(name)
     rng = np.random.default_rng(0)
     groups = rng.integers(21, size=int(name))
     data = {view: rng.normal(size=(21, 40))[groups] + rng.normal(size=(len(groups), 40)) for view in "ab"}
@@ -66,4 +50,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*SETS, "10000", "100000"])
+    main(sys.argv[1:] or [*labelled.SETS, "10000", "100000"])

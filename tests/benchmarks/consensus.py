@@ -13,25 +13,7 @@ import pandas as pd
 from sklearn.cluster import spectral_clustering
 from sklearn.metrics import adjusted_rand_score
 
-import clic
-from tests.benchmarks.common import reference
-
-# Each set's views, and the first view's classes.
-SETS = {
-    "penguins": ("morph isotope", "species"),
-    "nutrimouse": ("gene lipid", "genotype"),
-    "tcga_breast_mixomics": ("mrna mirna protein", "subtype"),
-    "heart_disease": ("clinical exercise imaging", "disease"),
-    "citeseq_pbmc": ("rna adt", "cell_type"),
-    "ais": ("blood body", "sex"),
-    "wine27": ("phenol acid mineral ferment", "type"),
-    "olive": ("saturated unsaturated", "area"),
-    "wdbc": ("mean se worst", "diagnosis"),
-    "byar": ("tumour patient", "stage"),
-    "scgem": ("expr meth", "stage"),
-    "lopit_u2os": ("hyper dc", "organelle"),
-    "snareseq": ("rna atac", "cellline"),
-}
+from tests.benchmarks.labelled import SETS, default_fit, problem
 
 
 def fusion(frames):
@@ -55,9 +37,7 @@ def fusion(frames):
 
 
 def scores(name, folder, with_fusion):
-    table, views = reference(f"real/{name}.csv"), SETS[name][0].split()
-    path, model = folder and folder / f"{name}.nc", clic.Model({view: clic.View(f"{view}_*") for view in views})
-    fit = clic.open(path) if path and path.exists() else clic.sample(model, table, seed=1, path=path, progress=False)
+    table, views, fit = problem(name)[1], SETS[name][0].split(), default_fit(name, folder)
     classes = table[f"label_{SETS[name][1]}"]
     known = classes.notna().to_numpy() & fit.observed().any(axis=1).to_numpy()
 

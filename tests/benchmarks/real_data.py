@@ -16,10 +16,15 @@ from sklearn.metrics import adjusted_rand_score
 import clic
 from clic.model.serialize import decode
 from tests.benchmarks.common import reference
-from tests.benchmarks.consensus import SETS
+from tests.benchmarks.labelled import SETS
 
 # The views whose classes are not the first view's.
 OWN_CLASSES = {("nutrimouse", "lipid"): "diet", ("byar", "patient"): None, ("lopit_u2os", "dc"): "coarse"}
+
+
+def classes_of(name):
+    views, classes = SETS[name]
+    return {view: OWN_CLASSES.get((name, view), classes) for view in views.split()}
 
 
 def problems(files):
@@ -27,13 +32,17 @@ def problems(files):
     for file in files:
         table = pd.read_csv(file)
         yield file.stem, table, {column.split("_")[0]: "y" for column in table if column != "label_y"}
-    for name, (views, classes) in ({} if files else SETS).items():
-        yield name, reference(f"real/{name}.csv"), {v: OWN_CLASSES.get((name, v), classes) for v in views.split()}
+    for name in () if files else SETS:
+        yield name, reference(f"real/{name}.csv"), classes_of(name)
 
 
 def score(fit, view, classes):
     known = classes.notna().to_numpy() & fit.observed()[view].to_numpy()
     return adjusted_rand_score(classes[known], fit.partition(view).to_numpy()[known])
+
+
+def mean_score(fit, table, views):
+    return np.mean([score(fit, view, table[f"label_{column}"]) for view, column in views.items() if column])
 
 
 def main(files, keep, max_sweeps):
@@ -44,7 +53,7 @@ def main(files, keep, max_sweeps):
         seconds = time.perf_counter() - began
         power = decode(fit._source.header.chosen_model).views[fit.views[0]].power
         clusters = ", ".join(str(fit.partition(view).nunique()) for view in views)
-        ari = np.mean([score(fit, view, table[f"label_{column}"]) for view, column in views.items() if column])
+        ari = mean_score(fit, table, views)
         agreed = "yes" if fit.converged else "no"
         print(f"| {name} | {power:g} | {clusters} | {agreed} | {seconds:.0f} | {ari:.2f} |", flush=True)
 

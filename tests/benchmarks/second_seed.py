@@ -1,31 +1,37 @@
-"""Whether `Fit.converged` is honest: the default call with two seeds, and the gap between their pooled clusterings.
+"""Whether the default call's answer stands under a second seed and a longer run.
 
-Arguments: a limit on sweeps (0 for the default budget), then names of reference sets.
+`python -m tests.benchmarks.second_seed [--keep FOLDER] [--times 10] [SET ...]`. The gap is between the two runs' pooled
+co-clusterings, and the shift is the change in the views' mean ARI with their classes.
 """
 
-import sys
-import time
+import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 import clic
 from clic.analysis.convergence import gap
-from tests.benchmarks.budget import SETS, problem
+from tests.benchmarks.labelled import SETS, default_fit, problem
+from tests.benchmarks.real_data import classes_of, mean_score
 
 
-def main(max_sweeps, names):
-    warnings.simplefilter("ignore")
-    for name in names:
-        began = time.process_time()
-        fits = [clic.sample(*problem(name), seed=seed, max_sweeps=max_sweeps, progress=False) for seed in (1, 2)]
-        seconds = (time.process_time() - began) / 2
-        apart = max(gap(np.array([fit.similarity(view).to_numpy() for fit in fits])) for view in fits[0].views)
-        sweeps = [fit.settings["warmup"] + fit.settings["draws"] * fit.settings["thin"] for fit in fits]
+def main(sets, keep, times):
+    for name in sets or SETS:
+        first, (model, table) = default_fit(name, keep), problem(name)
+        lengths = {each: max(1, round(times * first.settings[each])) for each in ("warmup", "thin")}
+        second = clic.sample(model, table, draws=first.settings["draws"], seed=2, progress=False, **lengths)
+        fits = first, second
+        apart = max(gap(np.array([fit.similarity(view).to_numpy() for fit in fits])) for view in first.views)
+        before, after = (mean_score(fit, table, classes_of(name)) for fit in fits)
         verdicts = [fit.converged for fit in fits]
-        print(f"{name:22} converged {verdicts}  sweeps {sweeps}  gap {apart:.3f}  {seconds:.0f} CPU s each", flush=True)
+        print(f"{name:22} x{times:g}  converged {verdicts}  gap {apart:.3f}  shift {after - before:+.3f}", flush=True)
 
 
 if __name__ == "__main__":
-    limit, *names = sys.argv[1:] or ["0"]
-    main(int(limit) or None, names or SETS)
+    warnings.simplefilter("ignore")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="*")
+    parser.add_argument("--keep", type=Path, help="a folder for the first seed's fits")
+    parser.add_argument("--times", type=float, default=10)
+    main(**vars(parser.parse_args()))

@@ -102,7 +102,7 @@ def default(folder):
     seconds, peak = time.perf_counter() - began, peak_bytes()
     return (
         f"the default call: {seconds:.0f} s ({cpu:.0f} s of CPU), peak {peak / 1e9:.2f} GB, "
-        f"converged {fit.converged}; ARI {scores(fit, types)}"
+        f"ARI {scores(fit, types)}; {fit.settings}; converged {fit.converged}\n{fit.diagnostics()}"
     )
 
 

@@ -100,7 +100,7 @@ def prepare_elliptical(
         log_jacobian=scaling.log_jacobian(values),
         power=table.power,
         summary=0 if tied else summaries.summary_width(data),
-        holds_out=not tied and incomplete <= _MOST_INCOMPLETE * np.count_nonzero(observed),
+        holds_out=not tied and bool(incomplete <= _MOST_INCOMPLETE * np.count_nonzero(observed)),
     )
     return with_effects(prepared, design, values, effect_sd, scale, along)
 

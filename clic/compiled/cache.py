@@ -46,7 +46,7 @@ class _Cache(FunctionCache):
             with suppress(OSError):
                 self.flush()
         if found is None:
-            _announce("this happens once and can take half a minute")
+            _announce("this happens once and can take a minute")
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -87,16 +87,15 @@ def describe(value: Any) -> str:
         for name, item in _settings(value).items():
             if name in hidden:
                 continue
-            if name == leading and isinstance(item, str | tuple):  # It says what kind this is.
+            if name == leading and isinstance(item, str | tuple) and item:  # It says what kind this is.
                 shown.append(describe(item))
             elif name not in defaults or repr(item) != repr(defaults[name]):
                 shown.append(f"{name}={describe(item)}")
         return f"{type(value).__name__}({', '.join(shown)})"
     if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], str):
         return repr(value[0])
-    if isinstance(value, tuple) and all(
-        isinstance(x, tuple) and len(x) == 2 and isinstance(x[-1], base.Plugin) for x in value
-    ):
+    pairs = isinstance(value, tuple) and all(isinstance(x, tuple) and len(x) == 2 for x in value)
+    if pairs and value and all(isinstance(pair[-1], base.Plugin) for pair in value):
         return "; ".join(f"{describe(pair[-1])} on {describe(pair[0])}" for pair in value)
     if isinstance(value, tuple | list):
         more = f", ... {len(value) - 3} more" if len(value) > 5 else ""

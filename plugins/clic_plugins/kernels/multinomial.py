@@ -123,10 +123,12 @@ class Multinomial(Kernel):
         return [(self, table)]
 
     def prepare(self, table: Table) -> Prepared:
-        counts, (base, depth) = _read(table), _overall(_read(table.fitted))
+        counts, fitted = _read(table), _read(table.fitted)
+        (base, depth), depths = _overall(fitted), fitted.matrix.sum(axis=1)
         matrix, totals = counts.matrix, counts.matrix.sum(axis=1)
         data = _listed(matrix) | {"totals": totals, "hole": counts.hole, "present": counts.present}
         data |= {"seen": table.observed(), "depth": depth}
+        data["depths"] = np.quantile(depths[depths > 0], np.linspace(0.005, 0.995, 100), method="nearest")
         data |= {"prior_shapes": np.full(len(base), self.share_shape), "prior_rates": self.share_shape / base}
         data |= {"dispersion": self.dispersion, "dispersion_sd": self.dispersion_sd, "power": table.power}
         parameters = {
@@ -157,10 +159,9 @@ class Multinomial(Kernel):
             setattr(data, name, values)
 
     def draw_values(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
-        """At the totals of `expected`. A row with no data takes another's, if there is one."""
+        """At the totals of `expected`. A row with no data takes one like those of the fitted rows."""
         totals = _whole_totals(data, params)[labels, range(len(labels))]
-        if data.seen.any():
-            totals[~data.seen] = rng.choice(totals[data.seen], np.count_nonzero(~data.seen))
+        totals[~data.seen] = rng.choice(data.depths, np.count_nonzero(~data.seen))
         return _draw_counts(totals.round(), params.share[labels] / params.dispersion, rng).astype(float)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:

@@ -45,9 +45,9 @@ def ratings(rng, width, points=7):
 @pytest.mark.parametrize(
     ("make", "kernel"),
     [
-        (lambda rng: rng.normal(size=(150, 4)), "Measurements()"),
-        (lambda rng: rng.lognormal(size=(150, 2)), "Measurements(['x_0', 'x_1'])"),
-        (lambda rng: rng.normal(5000, 100, (150, 4)).round(), "Measurements()"),
+        (lambda rng: rng.normal(size=(150, 4)), "Measurements(log=[])"),
+        (lambda rng: rng.lognormal(size=(150, 2)), "Measurements(log=['x_0', 'x_1'])"),
+        (lambda rng: rng.normal(5000, 100, (150, 4)).round(), "Measurements(log=[])"),
         (lambda rng: rng.normal(size=(150, 40)), "Projected('measurements', rank=5)"),
         (lambda rng: counts(rng, 4, 2.0), "Counts()"),
         (lambda rng: counts(rng), "Projected('counts'"),
@@ -72,7 +72,7 @@ def test_a_clinical_table_is_divided_by_column():
     table = pd.DataFrame(
         {"age": rng.normal(60, 5, 150).round(), "smokes": THIRDS % 2, "ward": np.array([*"abc"])[THIRDS]}
     )
-    assert chosen(table) == "Mixed(Measurements() on 'age'; Categorical(centred=True) on ['smokes', 'ward'])"
+    assert chosen(table) == "Mixed(Measurements(log=[]) on 'age'; Categorical(centred=True) on ['smokes', 'ward'])"
 
 
 @settings(max_examples=15)

@@ -172,7 +172,7 @@ class Kernel(Plugin):
     ) -> None:
         """Set `out[k, i]` to about what `rows[i]` adds to the log evidence of the other rows, up to a term of the row.
 
-        In component k, row j counts for `shares[k, j]`, from 0 to 1. Splits and births propose from this, so any
+        In component k, row j counts for `shares[k, j]`, from 0 to 1. Split-merge only proposes from this, so any
         answer is exact and a good one is faster. It may read shared parameters, but no component's. `memory` is
         shaped as `out`. It is zeros at first, and is kept over a run of calls in which the shares settle.
         """

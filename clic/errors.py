@@ -1,8 +1,10 @@
 """The error and the warning that users see."""
 
+import importlib
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 _PACKAGES = {"clic", "clic_plugins", "contextlib"}
 
@@ -26,3 +28,19 @@ def warn(message: str) -> None:
 def describe_os_error(action: str, path: Path, error: BaseException) -> ClicError:
     """A one-line error for a failed file operation."""
     return ClicError(f"Cannot {action} {path}: {getattr(error, 'strerror', None) or error}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """An optional package. `purpose` begins the sentence that says why it is needed."""
+    command = f"pip install --upgrade 'clic-multiview[{extra}]'"
+    try:
+        return importlib.import_module(module)
+    except MemoryError:
+        raise
+    except Exception as error:  # Beside a version of another that it does not expect, a package may raise anything.
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            raise ClicError(f"{purpose} needs {module}. Install it with: {command.replace(' --upgrade', '')}") from None
+        raise ClicError(
+            f"{purpose} needs {module}, which is installed but cannot be imported ({type(error).__name__}: {error}). "
+            f"Its version may not suit those of other packages. Try: {command}, best in a new environment."
+        ) from error

@@ -8,8 +8,7 @@ import pandas as pd
 
 from clic.errors import ClicError, warn
 from clic.tables.cells import spell
-from clic.tables.ids import check_ids, has_ids
-from clic.tables.spelling import barely
+from clic.tables.ids import barely, check_ids, has_ids
 
 KINDS = ("categorical", "numeric", "survival")
 MOST_LEVELS = 100

@@ -7,8 +7,8 @@ import pandas as pd
 from clic.analysis.fit import Fit
 from clic.errors import ClicError
 from clic.tables import read_table
+from clic.tables.formats.options import Options, matching
 from clic.tables.ids import has_ids, suggest_column
-from clic.tables.options import Options, matching
 from clic.tables.read import read_file
 
 

@@ -11,8 +11,8 @@ import click
 
 from clic.errors import ClicError
 from clic.tables.containers import is_container_file, modalities
+from clic.tables.formats.workbook import table_sheets
 from clic.tables.read import TableFile, read_table
-from clic.tables.workbook import table_sheets
 from clic.validation import suggest
 
 READING = tuple(inspect.signature(read_table).parameters)[1:]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clic.plugin.table import Table
-from clic.tables.spelling import barely
+from clic.tables.ids import barely
 
 _ENOUGH = 100  # shared entities to measure a dependence, however many others there are
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
-from clic.tables.origin import Origin
-from clic.tables.repeats import Repeats
+from clic.tables.joined import Repeats
+from clic.tables.selection import Origin
 from clic.tables.sparse import SparseFrame
 from clic.validation import suggest
 

@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from clic import limits
-from clic.errors import ClicError, describe_os_error, warn
+from clic.errors import ClicError, describe_os_error, import_extra, warn
 from clic.tables.doubts import attach
-from clic.tables.extras import import_extra
 from clic.tables.frames import Source, from_matrix, from_table
 from clic.tables.ids import check_size, suggest_column
-from clic.tables.matrices import Matrix, is_sparse, unique_names
-from clic.tables.sparse import sparse_columns
+from clic.tables.sparse import Matrix, is_sparse, sparse_columns, unique_names
 
 OBS = "obs"
 _READERS = {".h5ad": ("anndata", "read_h5ad"), ".h5mu": ("mudata", "read_h5mu")}
@@ -42,7 +40,7 @@ def modalities_of(container: Any) -> dict[str, Any]:
 def _reading(file: Path) -> Iterator[Any]:
     """The library's function for this file; what goes wrong with it becomes a `ClicError`."""
     library, function = _READERS[file.suffix.lower()]
-    read = getattr(import_extra(library, "omics", file), function)
+    read = getattr(import_extra(library, "omics", f"Reading {file}"), function)
     try:
         file.open("rb").close()
     except OSError as error:

@@ -8,9 +8,9 @@ from functools import cache
 from typing import NamedTuple
 
 from clic.errors import ClicError
+from clic.tables.formats.options import is_pattern, matching
 from clic.tables.frames import Source
 from clic.tables.ids import suggest_column, title_of
-from clic.tables.options import is_pattern, matching
 
 
 class Column(NamedTuple):

@@ -13,7 +13,7 @@ from clic.errors import ClicError
 from clic.tables.cells import spell
 from clic.tables.doubts import groups_of, notes_of
 from clic.tables.ids import check_size
-from clic.tables.matrices import Matrix, is_sparse
+from clic.tables.sparse import Matrix, is_sparse
 from clic.validation import suggest
 
 _ALL_NUMBERS = ("floating", "integer", "mixed-integer-float")

@@ -1,6 +1,7 @@
 """Tables joined by id, from which a view's columns are taken: dense, sparse or long."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,31 @@ from clic import limits
 from clic.errors import ClicError
 from clic.tables.columns import normalise
 from clic.tables.finder import Column, Finder
-from clic.tables.ids import ONE_ROW_EACH, join_ids, refuse_repeats, title_of
-from clic.tables.matrices import Matrix, about_blanks, take_dense, take_sparse
-from clic.tables.repeats import Repeats
-from clic.tables.sparse import SparseFrame
-from clic.tables.spelling import about_ids
+from clic.tables.ids import ONE_ROW_EACH, about_ids, join_ids, refuse_repeats, title_of
+from clic.tables.sparse import Matrix, SparseFrame, about_blanks, take_dense, take_sparse
 
 # The columns to take, and the name of each in the result.
 Names = Mapping[Column, str]
+
+
+class Repeats(NamedTuple):
+    """The rows of entity i are `rows.iloc[offsets[i] : offsets[i + 1]]`; `rows` is indexed by the entities' ids."""
+
+    rows: pd.DataFrame
+    offsets: np.ndarray
+
+    def take(self, entities: np.ndarray) -> "Repeats":
+        counts = np.diff(self.offsets)[entities]
+        offsets = np.append(0, np.cumsum(counts))
+        shifts = np.repeat(self.offsets[entities] - offsets[:-1], counts)
+        return Repeats(self.rows.iloc[np.arange(offsets[-1]) + shifts], offsets)
+
+    def by_entity(self, index: pd.Index) -> pd.DataFrame:
+        """One row an entity: the mean of a column of numbers, and the first of a column of categories."""
+        groups = self.rows.groupby(np.repeat(np.arange(len(index)), np.diff(self.offsets)))
+        kinds = self.rows.dtypes.items()
+        columns = {name: groups[name].agg("mean" if kind.kind == "f" else "first") for name, kind in kinds}
+        return pd.DataFrame(columns).reindex(range(len(index))).set_axis(index)
 
 
 class Joined:

@@ -7,13 +7,25 @@ import pandas as pd
 
 from clic.errors import ClicError, warn
 from clic.tables.finder import Column, Finder
-from clic.tables.joined import Joined, Names
-from clic.tables.origin import Origin
-from clic.tables.repeats import Repeats
+from clic.tables.joined import Joined, Names, Repeats
 from clic.tables.sources import UNNAMED, gather
 from clic.tables.sparse import SparseFrame
 from clic.tables.suspicions import missing_codes
 from clic.validation import require_no_cycle
+
+
+class Origin(NamedTuple):
+    """All is empty in a file of format 1.
+
+    Attributes:
+        widths: the number of columns of each 2-D array in the data.
+        layers: the layers that the view's own columns came from; "" stands for a table's own columns.
+        foreign: the named tables that gave it none.
+    """
+
+    widths: Mapping[str, int] = {}
+    layers: Sequence[str] = ()
+    foreign: Sequence[str] = ()
 
 
 class Selection(NamedTuple):

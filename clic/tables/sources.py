@@ -9,11 +9,11 @@ import pandas as pd
 
 from clic.errors import ClicError
 from clic.tables.containers import from_container, is_container, is_container_file, read_container, require_id
+from clic.tables.formats.options import Options
 from clic.tables.frames import Source, from_arrays, from_matrix, from_table, is_matrix, is_table
 from clic.tables.ids import ONE_ROW_EACH, check_size, flat_ids, has_ids, index_by, refuse_repeats, title_of
-from clic.tables.matrices import Matrix
-from clic.tables.options import Options
 from clic.tables.read import read_file
+from clic.tables.sparse import Matrix
 from clic.tables.suspicions import looks_transposed
 
 # The key of a table that has no name: the only one, or that of a mapping's arrays.

@@ -16,8 +16,8 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from clic import ClicError, ClicWarning, limits, read_table
-from clic.tables import delimited
 from clic.tables.doubts import groups_of
+from clic.tables.formats import delimited
 
 pytestmark = pytest.mark.filterwarnings("error")
 

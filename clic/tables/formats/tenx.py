@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from clic import limits
-from clic.errors import ClicError
+from clic.errors import ClicError, import_extra
 from clic.tables.doubts import attach
-from clic.tables.extras import import_extra
-from clic.tables.finish import numbered_names
+from clic.tables.formats.grid import numbered_names
+from clic.tables.formats.options import Options
 from clic.tables.ids import check_ids, check_size
-from clic.tables.matrices import unique_names
-from clic.tables.options import Options
-from clic.tables.sparse import sparse_columns
+from clic.tables.sparse import sparse_columns, unique_names
 
 _MATRIX = "matrix.mtx"
 
@@ -53,7 +51,7 @@ def read_hdf5(file: Path, options: Options) -> pd.DataFrame:
     """The one file in which Cell Ranger also writes the matrix, barcodes and features."""
     from scipy import sparse
 
-    with import_extra("h5py", "omics", file).File(file) as stored:
+    with import_extra("h5py", "omics", f"Reading {file}").File(file) as stored:
         if "matrix/features/name" not in stored:
             raise ClicError(f"{file} is an HDF5 file, but not a matrix of Cell Ranger 3 or later. Save it as .h5ad.")
         group = stored["matrix"]

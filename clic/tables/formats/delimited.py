@@ -1,8 +1,11 @@
-"""Delimited text: its lines are cut down to the table, and pandas parses them."""
+"""Delimited text: its separator is found, its lines are cut down to the table, and pandas parses them."""
 
+import csv
 import io
 import re
 import warnings
+from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,17 +16,21 @@ import pandas as pd
 from clic.errors import ClicError
 from clic.tables.cells import is_number, trim
 from clic.tables.doubts import note
-from clic.tables.finish import Grid, id_place, label_place, no_rows, numbered_names
-from clic.tables.footer import count_footer
+from clic.tables.formats.grid import Grid, detect_marks, id_place, label_place, no_rows, numbered_names
+from clic.tables.formats.layout import SAMPLE_ROWS, Row, count_footer, read_heading
+from clic.tables.formats.options import Options, matching
+from clic.tables.formats.text import SEPARATORS
 from clic.tables.ids import check_size
-from clic.tables.marks import detect_marks
-from clic.tables.options import Options, matching
-from clic.tables.sniff import detect_separator, first_rows, open_quote, records
-from clic.tables.subheader import read_heading
 
 # From 3.1 on, pandas parses floats exactly unasked, and deprecates the option.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _DECLARED = re.compile(rb'"?sep=([^\w\n"\x80-\xff])"?[,;\t ]*\n', re.IGNORECASE)
+
+# Stands for the separator of a file with one column.
+_NO_SEPARATOR = "\x1f"
+_SAMPLE_CELLS = 20_000
+
+_BEGIN, _END = b"!series_matrix_table_begin", b"\n!series_matrix_table_end"
 
 
 def read_delimited(content: bytes, file: Path, options: Options) -> Grid:
@@ -166,3 +173,90 @@ def _too_long(file: Path, line: int) -> ClicError:
         f"Line {line} of {file} has more cells than there are column names. Put quotes around cells that "
         "hold the separator, or give sep= or header_row=."
     )
+
+
+def records(content: bytes, sep: str, file: Path) -> Iterator[Row]:
+    reader = csv.reader(map(bytes.decode, io.BytesIO(content)), delimiter=sep, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error:
+        raise open_quote(file, number) from None
+
+
+def first_rows(content: bytes, sep: str, file: Path, options: Options) -> list[Row]:
+    """The first rows that have content."""
+    rows, seen = [], 0
+    for number, cells in records(content, sep, file):
+        if any(trimmed := [trim(cell) for cell in cells]):
+            rows.append((number, trimmed[:-1] if sep == " " and not trimmed[-1] else trimmed))
+            seen += len(cells)
+        enough = len(rows) >= SAMPLE_ROWS or (seen > _SAMPLE_CELLS and len(rows) >= 12)
+        if enough and number > max(options.header_row or 0, options.data_row or 0) + 10:
+            break
+    return rows
+
+
+def detect_separator(content: bytes, file: Path, options: Options) -> str:
+    """The separator that cuts the most rows into the same number of cells."""
+    best, best_share, best_rows = _NO_SEPARATOR, 0.0, []
+    head = content[: 1 << 22]
+    for sep in (mark for mark in SEPARATORS + " " if mark.encode() in head):
+        if sep == " " and (best_share or file.suffix.lower() in (".csv", ".tsv")):
+            break
+        try:
+            sample = first_rows(content, sep, file, options)
+        except ClicError:
+            continue  # With the wrong separator, a whole line can be too long for a cell.
+        rows = [cells for number, cells in sample if number >= (options.header_row or 0)]
+        widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+        if not widths or (len(rows[-1]) == 1 and len(rows[0]) == 1 and 2 * widths.total() < len(rows)):
+            continue
+        if sep == " " and not any(is_number(cell) for cell in rows[-1]):
+            continue
+        if (share := max(widths.values()) / len(rows)) > best_share:
+            best, best_share, best_rows = sep, share, rows
+    if best in ", " and _is_one_column(content, best_rows, best, file, options):
+        return _NO_SEPARATOR
+    return best
+
+
+def _is_one_column(content: bytes, rows: list[list[str]], sep: str, file: Path, options: Options) -> bool:
+    """Whether the commas or spaces below a single name are inside numbers, as in 1,5."""
+    cut = [cells for cells in rows if len(cells) > 1]
+    if (len(rows[0]) > 1 and options.header_row != 0) or not all(is_number(sep.join(cells)) for cells in cut):
+        return False
+    if options.decimal or options.thousands or options.header_row == 0:
+        return sep in (options.decimal, options.thousands)
+    if [cells[0] for cells in rows[1:]] != [str(number) for number in range(1, len(rows))]:
+        return True
+    if sep == " " or content.endswith(b'"\n') or b'\n"1",' in content[:10_000]:
+        return False
+    raise ClicError(
+        f"{file} has one column name above rows such as {sep.join(cut[0])!r}. Give decimal=',' if that is "
+        "one number, or sep=',' if it is a row name and a value."
+    )
+
+
+def open_quote(file: Path, line: int) -> ClicError:
+    return ClicError(f"A quote near line {line} of {file} is never closed. Close or remove it.")
+
+
+def cut_series_matrix(content: bytes, file: Path, options: Options) -> tuple[bytes, Options]:
+    """The table alone, on its own line numbers, and the options to read it with. Other text is left as it is."""
+    if not content.startswith((b"!", b'"!')) or (begin := content.find(_BEGIN)) < 0:
+        return content, options
+    begin, end = content.index(b"\n", begin), content.find(_END, begin)
+    if end < 0:
+        raise ClicError(f"{file} is cut short: it has no line {_END.decode().strip()}. Download it again.")
+    if content.count(b"\n", begin, end) < 2:
+        raise ClicError(
+            f"{file} describes its samples but holds no values, as is usual for sequencing series. "
+            "Use the table among the series' supplementary files."
+        )
+    table = b"\n" * content.count(b"\n", 0, begin) + content[begin : end + 1]
+    if b"ID_REF" in content[begin : begin + 10] and (options.id is None or options.lenient):
+        options = options._replace(id="ID_REF")
+    return table, options

@@ -12,16 +12,13 @@ import numpy as np
 import pandas as pd
 
 from clic import limits
-from clic.errors import ClicError
+from clic.errors import ClicError, import_extra
 from clic.tables.cells import parse_numbers, spell, trim
 from clic.tables.doubts import note
-from clic.tables.extras import import_extra
-from clic.tables.finish import Grid, id_place, label_place, no_rows, numbered_names
-from clic.tables.header import SAMPLE_ROWS
-from clic.tables.marks import detect_marks
-from clic.tables.options import Options, matching
-from clic.tables.subheader import read_heading
-from clic.tables.unpack import ZIP
+from clic.tables.formats.grid import Grid, detect_marks, id_place, label_place, no_rows, numbered_names
+from clic.tables.formats.layout import SAMPLE_ROWS, read_heading
+from clic.tables.formats.options import Options, matching
+from clic.tables.formats.text import ZIP
 from clic.validation import suggest
 
 
@@ -57,7 +54,7 @@ def table_sheets(file: Path) -> list[str]:
 
 @contextmanager
 def _opened(file: Path, engine: str) -> Iterator[pd.ExcelFile]:
-    import_extra(engine, "excel", file)
+    import_extra(engine, "excel", f"Reading {file}")
     try:
         _require_room(file, engine)
         with file.open("rb") as stream, warnings.catch_warnings():

@@ -8,9 +8,9 @@ import pandas as pd
 from clic.errors import ClicError
 from clic.tables.cells import is_missing, is_number, parse_numbers, spell, trim
 from clic.tables.doubts import note
-from clic.tables.finish import Grid, without_footer
+from clic.tables.formats.grid import Grid, without_footer
+from clic.tables.formats.options import Options
 from clic.tables.ids import find_id
-from clic.tables.options import Options
 
 # Columns that describe the features, as featureCounts, GCT, cBioPortal and QIIME files have them.
 _ANNOTATION = re.compile(

@@ -1,4 +1,4 @@
-"""Files of SPSS, Stata and SAS, with their codes for missing and their value labels."""
+"""Files whose columns have their types already: Parquet, and those of SPSS, Stata and SAS."""
 
 import re
 from pathlib import Path
@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from clic import limits
-from clic.errors import ClicError
-from clic.tables.cells import spell
+from clic.errors import ClicError, import_extra
+from clic.tables.cells import parse_numbers, sorted_levels, spell
 from clic.tables.doubts import note
-from clic.tables.extras import import_extra
-from clic.tables.ids import check_size
-from clic.tables.options import Options
-from clic.tables.typed import without_missing
+from clic.tables.formats.grid import Grid, Marks, categorical_names, finish, no_rows
+from clic.tables.formats.options import Options
+from clic.tables.formats.transpose import transpose
+from clic.tables.frames import from_table
+from clic.tables.ids import ONE_ROW_EACH, check_ids, check_size, has_ids, index_by
 
 _BEGINNINGS = {
     "sav": re.compile(rb"\$FL[23]@\(#\)"),
@@ -27,6 +28,52 @@ _PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "x
 _NO_ANSWER = re.compile(r"missing|refus|know|no (?:answer|response)|not (?:appl|ask|answ|stated)|n/?a$", re.IGNORECASE)
 
 
+def finish_typed(frame: pd.DataFrame, options: Options, title: str) -> pd.DataFrame:
+    """Of the options, `id`, `missing`, `categorical` and `transpose` apply."""
+    if not len(frame):
+        raise no_rows(title)
+    frame = without_missing(frame, options)
+    if options.transpose:
+        if has_ids(frame):
+            frame = frame.rename_axis(frame.index.name or "").reset_index(allow_duplicates=True)
+        cells = frame.set_axis(range(frame.shape[1]), axis=1)
+        grid = Grid(cells, frame.columns.tolist(), np.arange(len(frame)) + 1, Marks(".", True, True), title, "row", {})
+        return finish(transpose(grid, options), options._replace(id=None))
+    if options.id is not None and (options.id in frame.columns or not (options.lenient and has_ids(frame))):
+        frame = index_by(frame, options.id, title)
+        frame.index = check_ids(frame.index, title, ONE_ROW_EACH)
+    return frame if options.lenient else with_categories(frame, options.categorical, title)
+
+
+def with_categories(frame: pd.DataFrame, patterns: tuple[str, ...], title: str) -> pd.DataFrame:
+    """`frame` with the columns that match as categories. Each pattern must match one."""
+    for name in categorical_names(frame.columns.tolist(), Options(categorical=patterns), title):
+        if isinstance(column := frame[name], pd.Series) and not isinstance(column.dtype, pd.CategoricalDtype):
+            text = column.map(spell, na_action="ignore")
+            frame[name] = pd.Categorical(text, categories=sorted_levels(text.dropna()))
+    return frame
+
+
+def without_missing(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    if not options.missing:
+        return frame
+    return frame.mask(frame.isin([*options.missing, *parse_numbers(options.missing)[0]]))
+
+
+def read_parquet(file: Path) -> pd.DataFrame:
+    pyarrow = import_extra("pyarrow", "parquet", f"Reading {file}")
+    try:
+        with import_extra("pyarrow.parquet", "parquet", f"Reading {file}").ParquetFile(file) as stored:
+            rows, columns = stored.metadata.num_rows, stored.metadata.num_columns
+            check_size((rows, columns), str(file))
+            limits.require_memory(16 * rows * columns, f"Reading {file}", "Keep fewer rows or columns in it.")
+            return from_table(stored.read().to_pandas(), None, None).frame
+    except MemoryError:
+        raise
+    except pyarrow.ArrowException as error:
+        raise ClicError(f"Cannot read {file} as Parquet: {str(error).rstrip('.')}. Write it again.") from None
+
+
 def statistical_format(head: bytes) -> str | None:
     """pyreadstat's name for the format of a file that begins so."""
     return next((name for name, beginning in _BEGINNINGS.items() if beginning.match(head)), None)
@@ -34,7 +81,7 @@ def statistical_format(head: bytes) -> str | None:
 
 def read_statistical(file: Path, format: str, options: Options) -> pd.DataFrame:
     """What the file declares missing is missing, and a column whose values all have labels holds categories."""
-    pyreadstat = import_extra("pyreadstat", "stats", file)
+    pyreadstat = import_extra("pyreadstat", "stats", f"Reading {file}")
     read, given = getattr(pyreadstat, f"read_{format}"), {"encoding": options.encoding} if format != "por" else {}
     try:
         described = read(str(file), metadataonly=True, **given)[1]

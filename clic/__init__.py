@@ -7,10 +7,10 @@ from clic.errors import ClicError, ClicWarning
 
 if TYPE_CHECKING:
     from clic import partitions, plot, plugin, prior, testing
-    from clic.analysis.fit import Fit
-    from clic.analysis.reopen import join, open
     from clic.comparison import compare
+    from clic.fit import Fit
     from clic.model.config import GammaPrior, Model, View
+    from clic.reopen import join, open
     from clic.run.api import resume, sample
     from clic.run.resolutions import resolutions
     from clic.tables import read_table
@@ -38,13 +38,13 @@ __all__ = [
 
 # Names load on first use, so that `clic --help` does not wait for numba and xarray.
 _HOMES = {
-    "Fit": "analysis.fit",
+    "Fit": "fit",
     "GammaPrior": "model.config",
     "Model": "model.config",
     "View": "model.config",
     "compare": "comparison",
-    "join": "analysis.reopen",
-    "open": "analysis.reopen",
+    "join": "reopen",
+    "open": "reopen",
     "read_table": "tables",
     "resolutions": "run.resolutions",
     "resume": "run.api",

@@ -9,12 +9,13 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from clic.analysis import likelihood, reopen, settings
-from clic.analysis.comparable import require_comparable
-from clic.analysis.fit import Fit
-from clic.analysis.progress import steps
-from clic.analysis.sample import Sample
+from clic import reopen
+from clic.answers.comparable import require_comparable
 from clic.errors import ClicError, warn
+from clic.fit import Fit
+from clic.results import likelihood, settings
+from clic.results.progress import steps
+from clic.results.sample import Sample
 from clic.run.refit import refit
 from clic.validation import as_integer
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import attrs
 
-from clic.analysis.associate import Association
-from clic.analysis.consensus import Agreement
-from clic.analysis.impute import Imputation
-from clic.analysis.independence import Independence
-from clic.analysis.predict import Prediction
-from clic.analysis.resolutions import Resolutions
-from clic.analysis.summary import Summary
+from clic.answers.associate import Association
+from clic.answers.consensus import Agreement
+from clic.answers.impute import Imputation
+from clic.answers.independence import Independence
+from clic.answers.predict import Prediction
+from clic.answers.resolutions import Resolutions
 from clic.cli.commands import cli
 from clic.plugin.registry import registry
+from clic.report.summary import Summary
 
 MODULES = [
     "clic",

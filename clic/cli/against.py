@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from clic.analysis.fit import Fit
 from clic.errors import ClicError
+from clic.fit import Fit
 from clic.tables import read_table
 from clic.tables.formats.options import Options, matching
 from clic.tables.ids import has_ids, suggest_column

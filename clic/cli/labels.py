@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from clic.analysis.fit import Fit
+from clic.fit import Fit
 from clic.store.files import as_path, replacing, require_other, require_writable
 from clic.tables import spreadsheet_safe
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clic.analysis.evidence import cross_count
-from clic.analysis.fit import Fit
+from clic.answers.evidence import cross_count
+from clic.fit import Fit
 from clic.plot import canvas, palette, text
 from clic.plugin import Loss
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clic.analysis.fit import Fit
-from clic.analysis.sample import Sample
 from clic.errors import ClicError
+from clic.fit import Fit
+from clic.results.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from clic.analysis.columns import standardized
 from clic.plot.text import short
+from clic.results.columns import standardized
 
 _MOST_CODES = 4
 

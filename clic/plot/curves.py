@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from clic.analysis.associate import Association
-from clic.analysis.fit import Fit
-from clic.analysis.wording import chance
+from clic.answers.associate import Association
+from clic.fit import Fit
 from clic.plot import canvas, palette, text
 from clic.plugin import Loss
+from clic.report.wording import chance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clic.analysis import settings
-from clic.analysis.columns import is_long, leading
-from clic.analysis.fit import Fit
 from clic.errors import ClicError
+from clic.fit import Fit
 from clic.plot import canvas, grid, palette, text
 from clic.plot.columns import are_skewed_counts, is_discrete, is_text, levels, principal_components
 from clic.plugin import Loss, Table
+from clic.results import settings
+from clic.results.columns import is_long, leading
 from clic.validation import as_names, suggest
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clic.analysis.columns import standardized
 from clic.plot import canvas, palette, text
 from clic.plot.columns import is_discrete, levels
+from clic.results.columns import standardized
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clic.analysis.fit import Fit
-from clic.analysis.markers import effects
-from clic.analysis.sample import Sample
+from clic.answers.markers import effects
+from clic.fit import Fit
 from clic.plot import canvas, grid, palette, text
 from clic.plugin import Loss
+from clic.results.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

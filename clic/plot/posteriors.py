@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clic.analysis import diagnostics
-from clic.analysis.fit import Fit
-from clic.analysis.wording import TOO_FEW
 from clic.errors import ClicError
+from clic.fit import Fit
 from clic.model.overlap import overlaps
 from clic.plot import canvas, palette, text
+from clic.report.wording import TOO_FEW
+from clic.results import diagnostics
 from clic.validation import suggest
 
 if TYPE_CHECKING:

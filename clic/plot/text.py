@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from clic.analysis.fit import Fit
+    from clic.fit import Fit
 
 
 def short(name: Any, most: int = 40) -> str:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clic.analysis.evidence import cross_count
-from clic.analysis.resolutions import Resolutions
+from clic.answers.evidence import cross_count
+from clic.answers.resolutions import Resolutions
 from clic.errors import ClicError
 from clic.plot import canvas, palette, text
 

@@ -11,7 +11,7 @@ from clic.plugin.loss import Loss
 from clic.plugin.registry import resolve
 from clic.plugin.rho import RhoUpdater
 from clic.plugin.schedule import Problem, Schedule
-from clic.plugin.simple import SimpleKernel
+from clic.plugin.simple.kernel import SimpleKernel
 from clic.plugin.table import Table
 from clic.validation import as_integer, as_names, as_number, checked, choice, flag, number, positive
 

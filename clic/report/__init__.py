@@ -1,1 +1,1 @@
-"""A fit as HTML: the self-contained report, and the notebook's display. It stands above `Fit` and the plots."""
+"""A fit in words: the summary, the self-contained report, and the notebook's display."""

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clic.analysis.associate import Association
-from clic.analysis.fit import Fit
-from clic.analysis.outside import is_binary, matched, outside
+from clic.answers.associate import Association
+from clic.answers.outside import is_binary, matched, outside
 from clic.errors import ClicError
+from clic.fit import Fit
 from clic.partitions import adjusted_rand_index
 from clic.plot import palette
 from clic.validation import suggest

@@ -1,9 +1,10 @@
 """What a notebook shows of a fit."""
 
-from clic.analysis import advice, convergence, settings
-from clic.analysis.diagnostics import interval
-from clic.analysis.fit import Fit
+from clic.fit import Fit
+from clic.report import advice
 from clic.report.templates import template
+from clic.results import convergence, settings
+from clic.results.diagnostics import interval
 
 _MOST_ROWS = 10
 

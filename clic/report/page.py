@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from clic import plot
-from clic.analysis import wording
-from clic.analysis.fit import Fit
-from clic.analysis.progress import steps
+from clic.fit import Fit
 from clic.plot import canvas, curves, palette
-from clic.report import tables
+from clic.report import tables, wording
 from clic.report.against import Beside, beside, choose
 from clic.report.pictures import Picture, embedded
 from clic.report.templates import template
+from clic.results.progress import steps
 from clic.store.files import as_path, replacing, require_other, require_writable
 
 _MOST_PAIRS = 45  # with a contingency table

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clic.analysis.consensus import Agreement
-from clic.analysis.evidence import cross_count
-from clic.analysis.fit import Fit
+from clic.answers.consensus import Agreement
+from clic.answers.evidence import cross_count
 from clic.errors import ClicError
+from clic.fit import Fit
 from clic.plot import palette, text
 
 _MOST_COLUMNS, _MOST_CLUSTERS = 12, 10  # in a table of profiles

@@ -4,8 +4,8 @@ from functools import cache
 
 import jinja2
 
-from clic.analysis import wording
 from clic.plot import palette, text
+from clic.report import wording
 
 
 @cache

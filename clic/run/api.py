@@ -9,11 +9,10 @@ from typing import Any, Literal
 
 import attrs
 
-from clic.analysis import convergence
-from clic.analysis.fit import Fit
 from clic.compiled.support import require_numba
 from clic.engine.variables import make_layout
 from clic.errors import ClicError, warn
+from clic.fit import Fit
 from clic.limits import MAX_CHAINS, explaining_memory
 from clic.model.config import Model
 from clic.model.inputs import select_tables
@@ -21,6 +20,7 @@ from clic.model.part import require_whole_pair
 from clic.model.plan import Plan, make_plan
 from clic.model.serialize import decode
 from clic.plugin import Schedule, resolve
+from clic.results import convergence
 from clic.run import budget, request, rounds
 from clic.run.conduct import Resources, conduct
 from clic.run.interrupts import deferred_interrupt

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import attrs
 
-from clic.analysis.convergence import assess
 from clic.engine.runner import Segment
 from clic.limits import usable_cores
 from clic.model.plan import Plan
+from clic.results.convergence import assess
 from clic.run import rounds
 from clic.run.driver import Driver
 from clic.run.job import Job

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from clic.analysis.convergence import Verdict
-from clic.analysis.progress import is_watched
+from clic.results.convergence import Verdict
+from clic.results.progress import is_watched
 from clic.run.rounds import AIM
 from clic.store.header import Header
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
-from clic.analysis.fit import Fit
-from clic.analysis.resolutions import Resolutions
+from clic.answers.resolutions import Resolutions
 from clic.errors import ClicError, ClicWarning, warn
+from clic.fit import Fit
 from clic.model.config import Model, as_power
 from clic.run.api import sample
 from clic.run.request import as_seed

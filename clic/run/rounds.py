@@ -7,8 +7,8 @@ from typing import Any
 
 import attrs
 
-from clic.analysis.convergence import Limits, Verdict
 from clic.errors import ClicError
+from clic.results.convergence import Limits, Verdict
 from clic.store.header import Budget, Header, Settings
 from clic.validation import as_integer
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, sparse, stats
 
 import clic
-from clic.analysis import evidence
+from clic.answers import evidence
 from clic.partitions import adjusted_rand_index
 from tests.problems import small_table
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import clic
-from clic.analysis import markers
-from clic.analysis.columns import slopes_within
+from clic.answers import markers
+from clic.results.columns import slopes_within
 from clic_plugins.kernels import Counts, Gaussian, Multinomial, Survival, Trajectory
 
 N = 80

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import clic
 from clic import ClicError, View
-from clic.analysis.new_rows import new_tables
+from clic.answers.new_rows import new_tables
 from clic.model.inputs import select_tables
 from clic.model.plan import Plan
 from clic_plugins.kernels import Regression

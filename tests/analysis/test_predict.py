@@ -54,7 +54,7 @@ def test_a_reopened_fit_predicts_the_same_in_any_batches(fit, tmp_path, monkeypa
     fit.save(tmp_path / "a.nc")
     new = {"x": np.linspace(90, 150, 7), "y": np.linspace(-6, 1, 7)}
     whole = fit.predict(new, draws=20)
-    monkeypatch.setattr("clic.analysis.predict.VALUES_AT_ONCE", 40)
+    monkeypatch.setattr("clic.answers.predict.VALUES_AT_ONCE", 40)
     pd.testing.assert_frame_equal(
         clic.open(tmp_path / "a.nc").predict(new, draws=20).membership["b"], whole.membership["b"]
     )

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import clic
-from clic.analysis import estimate, progress
+from clic.answers import estimate
+from clic.results import progress
 from clic_plugins.kernels import Gaussian
 from tests.problems import small_model, small_table
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import clic
-from clic.analysis.convergence import gap
+from clic.results.convergence import gap
 from tests.benchmarks.labelled import SETS, default_fit, problem
 from tests.benchmarks.real_data import classes_of, mean_score
 

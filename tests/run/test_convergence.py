@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import clic
-from clic.analysis import convergence
+from clic.results import convergence
 from clic.store.memory import MemoryStore
 from tests.problems import small_model, small_table
 from tests.run.interrupted import PlainNormal

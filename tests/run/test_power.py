@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import mutual_info_score
 
 import clic
-from clic.analysis.resolutions import Resolutions
+from clic.answers.resolutions import Resolutions
 from clic.model.serialize import decode
 from clic.run import power
 from clic.run.power import Rung

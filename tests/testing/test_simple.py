@@ -13,8 +13,9 @@ from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score
 
 import clic
-from clic.plugin import SimpleKernel, positive, simple_priors
+from clic.plugin import SimpleKernel, positive
 from clic.plugin.kernel import can
+from clic.plugin.simple import priors as simple_priors
 from clic.testing import check_kernel
 from clic_plugins.rho import GammaRho
 from tests import enumeration

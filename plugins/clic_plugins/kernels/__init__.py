@@ -1,19 +1,21 @@
 """Distributions of a view's data within a cluster."""
 
-from clic_plugins.kernels.auto import Auto
-from clic_plugins.kernels.categorical import Categorical
-from clic_plugins.kernels.counts import Counts
-from clic_plugins.kernels.gaussian import Gaussian
-from clic_plugins.kernels.measurements import Measurements
+import sys
+
+from clic_plugins.kernels.default.auto import Auto
+from clic_plugins.kernels.default.measurements import Measurements
+from clic_plugins.kernels.default.projected import Projected
+from clic_plugins.kernels.discrete.categorical import Categorical
+from clic_plugins.kernels.discrete.counts import Counts
+from clic_plugins.kernels.discrete.multinomial import Multinomial
+from clic_plugins.kernels.discrete.ordinal import Ordinal
+from clic_plugins.kernels.gaussian.kernel import Gaussian
+from clic_plugins.kernels.gaussian.student_t import StudentT
+from clic_plugins.kernels.longitudinal.survival import Survival
+from clic_plugins.kernels.longitudinal.trajectory import Trajectory
 from clic_plugins.kernels.mixed import Mixed
-from clic_plugins.kernels.multinomial import Multinomial
-from clic_plugins.kernels.ordinal import Ordinal
-from clic_plugins.kernels.projected import Projected
-from clic_plugins.kernels.regression import Regression
-from clic_plugins.kernels.spike_slab import SpikeSlab
-from clic_plugins.kernels.student_t import StudentT
-from clic_plugins.kernels.survival import Survival
-from clic_plugins.kernels.trajectory import Trajectory
+from clic_plugins.kernels.regression.kernel import Regression
+from clic_plugins.kernels.regression.spike_slab import SpikeSlab
 
 __all__ = [
     "Auto",
@@ -31,3 +33,16 @@ __all__ = [
     "Survival",
     "Trajectory",
 ]
+
+# A kernel's entry point, and the path that programs may import it by, is `clic_plugins.kernels.<its name>`,
+# whichever folder holds it.
+_MODULES = {
+    "default": ("auto", "measurements", "projected", "typical_cluster"),
+    "discrete": ("categorical", "counts", "multinomial", "ordinal"),
+    "gaussian": ("student_t",),
+    "longitudinal": ("survival", "trajectory"),
+    "regression": ("spike_slab",),
+}
+for _folder, _names in _MODULES.items():
+    for _name in _names:
+        globals()[_name] = sys.modules[f"{__name__}.{_name}"] = sys.modules[f"{__name__}.{_folder}.{_name}"]

@@ -10,8 +10,8 @@ from sklearn.metrics import adjusted_rand_score
 import clic
 from clic.plugin import Table
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, StudentT
-from clic_plugins.kernels.design import Design
-from clic_plugins.kernels.gaussian_forms import joint_effects
+from clic_plugins.kernels.common.design import Design
+from clic_plugins.kernels.gaussian import joint_effects
 from tests.plugins.kernels.planted import bound_part, four_batches
 from tests.plugins.kernels.weighing import plan_of
 

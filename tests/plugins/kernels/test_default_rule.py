@@ -15,8 +15,8 @@ from clic.model.plan import make_plan
 from clic.model.serialize import decode, describe, encode
 from clic.testing.bench import Bench
 from clic_plugins.kernels import Measurements, Projected
-from clic_plugins.kernels.slips import find_slips
-from clic_plugins.kernels.typical_cluster import typical_covariance
+from clic_plugins.kernels.default.slips import find_slips
+from clic_plugins.kernels.default.typical_cluster import typical_covariance
 
 THIRDS = np.arange(150) % 3
 

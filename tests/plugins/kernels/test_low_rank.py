@@ -11,7 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 import clic
 from clic.model.serialize import decode, encode
 from clic.testing import check_kernel
-from clic_plugins.kernels import Gaussian, sparse_columns
+from clic_plugins.kernels import Gaussian
+from clic_plugins.kernels.common import sparse_columns
 from tests.plugins.kernels.weighing import LIMIT, POWER, bound, densities, plan_of, worst_evidence, worst_update
 
 NAN = np.nan

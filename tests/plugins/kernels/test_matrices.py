@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import clic
 from clic_plugins.kernels import Categorical, Gaussian, StudentT
-from clic_plugins.kernels.gaussian_forms.full import narrowed
+from clic_plugins.kernels.gaussian.full import narrowed
 from tests.plugins.kernels.planted import bound_part, cloud, mutations
 
 QUICK = {"draws": 200, "warmup": 200, "chains": 1, "seed": 0}

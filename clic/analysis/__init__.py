@@ -1,1 +1,0 @@
-"""From draws to answers. `fit.Fit` is the face; each other module answers one question."""

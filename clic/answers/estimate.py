@@ -1,0 +1,87 @@
+"""A fit's point estimate: searched for among the entities that have data, and extended to the others."""
+
+import numpy as np
+
+from clic import partitions
+from clic.answers.distances import component_distances
+from clic.model.part import Part
+from clic.partitions.labels import largest_first
+from clic.partitions.overlap import overlap
+from clic.plugin import Loss
+from clic.results.columns import some
+from clic.results.sample import Sample
+from clic.store.header import Source
+
+MOST_LABELS = 40_000_000  # that an estimate reads, unless that leaves fewer than FEWEST_DRAWS
+FEWEST_DRAWS = 64
+MOST_ENTITIES = 20_000  # in a search
+_MOST_SEARCHED = 20_000_000  # labels
+_MOST_DISTANCES = 1_000  # draws, for a loss that needs the distances between their components
+_FROM_EACH = 25  # members of each component that join a search, so that a rare cluster is not left out
+
+
+def _panel(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    if len(rows) <= MOST_ENTITIES:
+        return rows
+    chosen = [some(rows, MOST_ENTITIES // 2)]
+    for draw in labels[np.linspace(0, len(labels) - 1, 4).astype(int)][:, rows]:
+        sizes = np.bincount(draw)
+        rare = np.flatnonzero((sizes > 0) & (sizes * len(chosen[0]) < _FROM_EACH * len(rows)))
+        chosen += [some(rows[draw == component], _FROM_EACH) for component in rare]
+    return np.unique(np.concatenate(chosen))
+
+
+def renamed(labels: np.ndarray, partition: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """(draw, entity): each component named after the cluster that holds most of its members among `rows`.
+
+    `partition` has the clusters of `rows`. A component with no member there is -1.
+    """
+    counts = overlap(partition, labels[:, rows], int(labels.max()) + 1)
+    names = np.where(counts.any(axis=-1), np.unique(partition)[counts.argmax(axis=-1)], -1).astype(np.int32)
+    result = np.empty(labels.shape, np.int16 if partition.max() < 2**15 else np.int32)
+    for row, own, draw in zip(result, names, labels, strict=True):
+        row[:] = own.take(draw)
+    return result
+
+
+def extended(labels: np.ndarray, partition: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For every entity, the cluster that its components most often stand for. `partition` is of those at `rows`."""
+    named = renamed(labels, partition, rows)
+    best, most = np.full(named.shape[1], np.bincount(partition).argmax()), np.zeros(named.shape[1], np.int32)
+    for cluster in np.unique(partition):
+        votes = (named == cluster).sum(axis=0, dtype=np.int32)
+        best[votes > most], most = cluster, np.maximum(most, votes)
+    return best
+
+
+def by_size(partition: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Numbered from 0 by how many of each cluster's members are `seen`."""
+    counted, numbers = partition[seen] if seen.any() else partition, np.zeros(partition.max() + 1, np.int64)
+    numbers[counted] = largest_first(counted)
+    return numbers[partition]
+
+
+def estimate(labels: np.ndarray, seen: np.ndarray, loss: Loss | str, distances: np.ndarray | None = None) -> np.ndarray:
+    """Entities outside the search go to the cluster that their components most often stand for.
+
+    Those are the entities that are not `seen`, whose labels are so uncertain that a loss would leave each alone, and
+    most of a very large table.
+    """
+    rows = _panel(labels, np.flatnonzero(seen) if seen.any() else np.arange(len(seen)))
+    step = -(-len(labels) * len(rows) // _MOST_SEARCHED)
+    found = partitions.estimate(labels[::step, rows], loss, distances=None if distances is None else distances[::step])
+    if len(rows) == len(seen):
+        return found
+    result = extended(labels, found, rows)
+    if seen.sum() <= MOST_ENTITIES:
+        result[rows] = found
+    return by_size(result, seen)
+
+
+def of_a_view(source: Source, view: int, seen: np.ndarray, loss: Loss, parts: list[Part]) -> np.ndarray:
+    """From as many draws as it can afford. Only a loss that needs distances uses the view's `parts`."""
+    sample = Sample(source, max(MOST_LABELS / len(seen), FEWEST_DRAWS))
+    if not loss.needs_distances:
+        return estimate(sample.labels(view), seen, loss)
+    sample = sample.thinned(_MOST_DISTANCES)
+    return estimate(sample.labels(view), seen, loss, component_distances(sample, view, parts))

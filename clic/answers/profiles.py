@@ -1,0 +1,109 @@
+"""What each estimated cluster is like, whatever number its members' component had in a draw.
+
+In each draw, a cluster's value of a parameter is the mean over its members of their components' values.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clic.compiled.bundle import Bundle
+from clic.model.plan import Plan
+from clic.partitions.overlap import overlap
+from clic.plugin.kernel import can
+from clic.results.diagnostics import interval
+from clic.results.sample import Sample
+
+_MOST_VALUES = 30_000_000  # of one parameter, read at once
+
+
+def affordable(sample: Sample, view: int) -> Sample:
+    """As many draws as the largest of the view's parameters allows."""
+    layout, widths = sample.layout, sample.source.widths
+    sizes = [
+        np.prod(layout.shape(name, widths)) for name, each in layout.variables.items() if each.attrs.get("view") == view
+    ]
+    return sample.thinned(max(100, _MOST_VALUES / max(sizes)))
+
+
+def _element_names(sample: Sample, dims: tuple[str, ...]) -> list[str]:
+    coords = [sample.layout.coords[dim] for dim in dims]
+    places = np.ndindex(*map(len, coords))
+    return [", ".join(str(each[i]) for each, i in zip(coords, place, strict=True)) for place in places]
+
+
+def _by_cluster(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(draw, cluster, element), from (draw, component, cluster) shares and (draw, component, ...) values."""
+    return shares.mT @ values.reshape(*values.shape[:2], -1)
+
+
+def _shares(sample: Sample, view: int, partition: np.ndarray) -> np.ndarray:
+    return overlap(partition, sample.labels(view), int(sample.source.widths[view])) / np.bincount(partition)
+
+
+def _parameters(
+    sample: Sample, view: int, shares: np.ndarray, plan: Callable[[], Plan]
+) -> Iterator[tuple[str, list[str], np.ndarray]]:
+    own = {name: each for name, each in sample.layout.variables.items() if each.attrs.get("view") == view}
+    component, described = sample.layout.component_dims[view], set()
+    for name, variable in own.items():
+        if variable.attrs.get("report") and variable.dims[:1] == (component,):
+            described.add(variable.attrs["part"])
+            elements = _element_names(sample, variable.dims[1:])
+            yield variable.attrs["parameter"], elements, _by_cluster(shares, sample.read(name))
+    # A kernel whose own parameters mean nothing to a reader is described by its expected values.
+    for position in sorted({each.attrs["part"] for each in own.values() if "part" in each.attrs} - described):
+        part = list(plan().parts.values())[view][position]
+        if can(part.kernel, "expected"):
+            data, draws = Bundle(part.prepared.data), sample.params(view, position, part)
+            means = (np.nanmean(part.kernel.expected(data, params), axis=1) for params in draws)
+            values = [own_shares[: len(mean)].T @ mean for own_shares, mean in zip(shares, means, strict=True)]
+            yield "mean", part.table.columns, np.array(values)
+
+
+def _indexed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Levels in order of appearance keep the user's order of columns, and still count as sorted for `.loc`."""
+    codes, levels = zip(*(pd.factorize(table[key]) for key in keys), strict=True)
+    return table.drop(columns=keys).set_axis(pd.MultiIndex(levels, codes, names=keys))
+
+
+def profiles(sample: Sample, view: int, partition: np.ndarray, level: float, plan: Callable[[], Plan]) -> pd.DataFrame:
+    sample = affordable(sample, view)
+    columns: dict[str, list[Any]] = {key: [] for key in ("cluster", "parameter", "column", "mean", "lower", "upper")}
+    for name, elements, values in _parameters(sample, view, _shares(sample, view, partition), plan):
+        clusters = np.repeat(np.arange(values.shape[1]), len(elements))
+        found: list[Any] = [
+            clusters,
+            [name] * len(clusters),
+            elements * values.shape[1],
+            values.mean(axis=0),
+            *interval(values, level),
+        ]
+        for column, more in zip(columns.values(), found, strict=True):
+            column.extend(np.ravel(more).tolist())
+    table = pd.DataFrame(columns).sort_values("cluster", kind="stable")
+    return _indexed(table, ["cluster", "parameter", "column"])
+
+
+def indicators(sample: Sample, partition: Callable[[int], np.ndarray]) -> pd.DataFrame:
+    rows, layout = [], sample.layout
+    for name, variable in layout.variables.items():
+        if (prior := variable.attrs.get("prior_probability")) is None:
+            continue
+        view, values, dims = variable.attrs["view"], sample.read(name), variable.dims
+        if layout.component_dims[view] in dims:
+            values = _by_cluster(_shares(sample, view, partition(view)), values)
+            inner = _element_names(sample, dims[1:])
+            elements = [f"cluster {k} {each}".strip() for k in range(values.shape[1]) for each in inner]
+        else:
+            elements = _element_names(sample, dims)
+        for element, chance in zip(elements, values.reshape(len(values), -1).mean(axis=0), strict=True):
+            # The draws cannot resolve a probability nearer to 0 or 1 than this.
+            resolved = np.clip(chance, 0.5 / len(values), 1 - 0.5 / len(values))
+            factor = resolved / (1 - resolved) * (1 - prior) / prior
+            key = layout.coords["view"][view], variable.attrs["parameter"], element
+            rows.append((*key, prior, chance, factor, bool(resolved != chance)))
+    names = ["view", "parameter", "of", "prior", "probability", "bayes_factor", "is_bound"]
+    return _indexed(pd.DataFrame(rows, columns=names), names[:3])

@@ -1,0 +1,1 @@
+"""What a run stored: its draws, its data and its settings, and whether its chains agree."""

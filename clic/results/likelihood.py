@@ -1,0 +1,82 @@
+"""Each entity's log likelihood in each draw, with its labels integrated out; and how ArviZ gets it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from clic.answers.profiles import affordable
+from clic.compiled.bundle import Bundle
+from clic.errors import ClicError
+from clic.limits import require_memory
+from clic.model.part import Part
+from clic.model.plan import Plan
+from clic.results.densities import VALUES_AT_ONCE, label_laws, log_density
+from clic.results.progress import steps
+from clic.results.sample import Sample
+
+_MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 100
+
+
+def thinned(sample: Sample, most: float = np.inf) -> Sample:
+    """As many draws as can be held, of the result and of the kernels' parameters."""
+    sample = sample.thinned(min(most, max(_MOST_VALUES / len(sample.layout.coords["entity"]), _FEWEST_DRAWS)))
+    return min((affordable(sample, view) for view in range(len(sample.source.widths))), key=len)
+
+
+def _blocks(n: int, width: int) -> Iterator[np.ndarray]:
+    step = max(1, VALUES_AT_ONCE // width)
+    return (np.arange(first, min(first + step, n)) for first in range(0, n, step))
+
+
+def pointwise(sample: Sample, plan: Plan, new: list[list[Part]] | None = None, *, tempered: bool = False) -> np.ndarray:
+    """(draw, entity): the log density of an entity's data, given the parameters and all other entities' labels.
+
+    Args:
+        new: each view's parts on other rows, to judge those rather than the fitted ones.
+        tempered: raise each view's density to its power, as the sampler did.
+    """
+    parts = list(plan.parts.values()) if new is None else new
+    flat = [(v, p, part, Bundle(part.prepared.data)) for v, own in enumerate(parts) for p, part in enumerate(own)]
+    if not flat:
+        raise ClicError("No view of this fit has an informative column, so it has no likelihood.")
+    n = flat[0][2].table.shape[0]
+    require_memory(8 * len(sample) * n, "The pointwise log likelihood", "Use fit.select to keep fewer draws.")
+    result, laws = np.empty((len(sample), n)), label_laws(sample, plan, [sample.labels(v) for v in range(len(parts))])
+    streams = [sample.params(v, p, part) for v, p, part, _ in flat]
+    for row, law, *params in zip(
+        steps(list(result), "Finding the likelihood in each draw"), laws, *streams, strict=True
+    ):
+        for rows in _blocks(n, max(sum(law.sizes), law.cells.shape[1])):
+            densities = [np.zeros((size, len(rows))) for size in law.sizes]
+            for (v, _, part, data), own in zip(flat, params, strict=True):
+                densities[v] += log_density(part, data, own, law.sizes[v], rows) * (part.table.power if tempered else 1)
+            row[rows] = law.allocate(densities, rows if new is None else None)[0]
+    return result
+
+
+def as_dataset(sample: Sample, plan: Plan) -> xr.Dataset:
+    sample = thinned(sample)
+    values = pointwise(sample, plan).reshape(len(sample.chains), len(sample.draws), -1)
+    coords = {
+        "chain": list(sample.chains),
+        "draw": list(sample.draws),
+        "entity": sample.layout.coords["entity"].rename("entity"),
+    }
+    return xr.Dataset({"data": (tuple(coords), values)}, coords)
+
+
+def for_arviz(posterior: xr.Dataset, sample_stats: xr.Dataset, log_likelihood: xr.Dataset) -> Any:
+    """An InferenceData, or the DataTree that took its place in ArviZ 1. ArviZ cannot take an infinite rho."""
+    try:
+        import arviz
+    except ImportError:
+        raise ClicError(
+            "to_arviz needs ArviZ: pip install arviz. fit.log_likelihood and clic.compare do not."
+        ) from None
+    draws = log_likelihood["draw"].values
+    finite = posterior.drop_vars([name for name, each in posterior.items() if not np.isfinite(each.values).all()])
+    groups: dict[str, Any] = {"posterior": finite, "sample_stats": sample_stats, "log_likelihood": log_likelihood}
+    groups = {name: each.sel(draw=draws).load() for name, each in groups.items()}
+    return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

@@ -1,0 +1,134 @@
+"""The default kernel for a few measurements."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import attrs
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from clic.plugin import Fields, Kernel, Prepared, Table, as_names, checked, flag, hookimpl
+from clic_plugins.kernels.common.design import Design, review_design
+from clic_plugins.kernels.common.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
+from clic_plugins.kernels.common.screening import informative
+from clic_plugins.kernels.default.logarithms import choose_cofactors, log_slopes, logged, unlogged
+from clic_plugins.kernels.default.slips import find_slips
+from clic_plugins.kernels.default.typical_cluster import learned, prepare_around, rounded, some_rows, typical_covariance
+from clic_plugins.kernels.gaussian.elliptical import Elliptical
+
+_ROWS = 5_000  # that decide which columns are logged
+_ELONGATION = 0.6  # of a typical cluster; see `typical_covariance`
+MAX_COLUMNS = 50
+
+
+def _read(cofactors: np.ndarray, table: Table) -> np.ndarray:
+    return logged(table.numbers(), cofactors)
+
+
+def _residuals(values: np.ndarray, cofactors: np.ndarray, design: Design) -> np.ndarray:
+    changed = logged(values, cofactors)
+    return design.residuals(Scaling.of(changed, standardize=True).apply(changed)).clip(-1e6, 1e6)
+
+
+def _for_sizes(values: np.ndarray) -> np.ndarray:
+    """Cofactors for columns that keep well above 0, where a slip that divides a value shows only in logarithms."""
+    least, low, median = np.nanquantile(values, [0, 0.05, 0.5], axis=0)
+    return np.where((least >= 0) & (low > median / 8), low / 100, 0.0)
+
+
+@attrs.frozen
+class Measurements(Elliptical):
+    """Student t clusters with a matrix each, on the scale and with the prior that the data suggest.
+
+    Args:
+        log: the columns that are modelled as logarithms; [] for none. The default is those that this makes more
+            nearly normal. Profiles then give each cluster's median, and stored parameters are standardized.
+        screen: count as missing a value that alone puts its row far from all others, and warn of it.
+    """
+
+    log: tuple[str, ...] | None = checked(
+        lambda value, name: as_names(value, name) if len(value) else (), None, kw_only=True
+    )
+    screen: bool = flag(True, kw_only=True)
+    found: Mapping[str, np.ndarray] | None = learned()
+
+    def choose(self, table: Table) -> "Measurements":
+        if self.found is not None:
+            return self
+        asked = None if self.log is None else table.select(self.log).columns
+        if not (table := informative(table)).columns:
+            return attrs.evolve(self, log=(), found={})
+        if len(table.columns) > MAX_COLUMNS:
+            raise table.error(
+                f"Measurements is limited to {MAX_COLUMNS} columns, not {table.shape[1]:,}. Use Projected."
+            )
+        values, seen, design = table.numbers(), table.observed(), Design.of(table)
+        rows, wanted = some_rows(seen, _ROWS), None if asked is None else np.isin(table.columns, asked)
+        with threadpool_limits(1):  # A seed's draws must not depend on the number of cores.
+            slips = np.empty((0, 2), int)
+            if self.screen:
+                cofactors = choose_cofactors(values[rows], jointly=True, wanted=wanted)
+                slips = find_slips(_residuals(values, np.where(cofactors, cofactors, _for_sizes(values)), design))
+                values[tuple(slips.T)] = np.nan
+            cofactors = choose_cofactors(values[rows], jointly=True, wanted=wanted)
+            usual = np.nan_to_num(
+                _residuals(values, cofactors, design)[seen].clip(-SHARED_NOISE_REACH, SHARED_NOISE_REACH)
+            )
+            root = np.linalg.cholesky(typical_covariance(usual - usual.mean(axis=0), _ELONGATION))
+        names = tuple(name for name, cofactor in zip(table.columns, cofactors, strict=True) if cofactor)
+        return attrs.evolve(self, log=names, found=rounded({"cofactors": cofactors, "root": root}) | {"slips": slips})
+
+    def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
+        chosen, table = self.choose(table), informative(table)
+        if not chosen.found:
+            return []
+        values, slips = table.numbers(), chosen._slips(table)
+        if len(slips[0]):
+            row, column = slips[0][0], slips[1][0]
+            others = f", as do {len(slips[0]) - 1} more values in theirs" if len(slips[0]) > 1 else ""
+            table.warn(
+                f"{table.place(row, table.columns[column])} ({values[row, column]:g}) lies far outside what the rest "
+                f"of its row suggests{others}. Such values look like recording errors, and count as missing. Check "
+                "them; Measurements(screen=False) keeps them."
+            )
+        values[slips] = np.nan
+        review(table, table.columns, values, True, None)
+        review_design(table)
+        return [(chosen, table)]
+
+    def _slips(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns of those recording errors that are in `table`."""
+        assert self.found is not None
+        rows, columns = np.reshape(self.found["slips"], (-1, 2)).astype(int).T
+        if table.is_new or not len(rows):
+            return rows[:0], columns[:0]
+        fitted = table.fitted.index.get_indexer(table.index)
+        places = np.flatnonzero(np.isin(fitted, rows))
+        own, slip = np.nonzero(fitted[places, None] == rows)
+        return places[own], columns[slip]
+
+    def prepare(self, table: Table) -> Prepared:
+        assert self.found is not None
+        cofactors, slips = self.found["cofactors"], self._slips(table)
+        values, scaling = standardized(table, True, OWN_NOISE_REACH, read=partial(_read, cofactors))
+        values[slips] = np.nan
+        if self.log:  # No shift and scale bring such parameters into the user's units.
+            prepared = prepare_around(table, values, self.found["root"], dimensions=table.columns)
+        else:
+            prepared = prepare_around(table, values, self.found["root"], scaling=scaling)
+        slopes = log_slopes(np.where(np.isnan(values), np.nan, table.numbers()), cofactors).sum(axis=1)
+        return attrs.evolve(
+            prepared,
+            data={**prepared.data, **scaling._asdict()},
+            log_jacobian=scaling.log_jacobian(values) + slopes,
+            density_of="the columns without their recording errors" if len(self.found["slips"]) else "",
+        )
+
+    def expected(self, data: Fields, params: Fields) -> np.ndarray:
+        assert self.found is not None
+        return unlogged(super().expected(data, params), self.found["cofactors"])
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Kernel]]:
+    return {"measurements": Measurements}

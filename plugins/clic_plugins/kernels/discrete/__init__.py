@@ -1,0 +1,1 @@
+"""Kernels for categories, ratings and counts."""

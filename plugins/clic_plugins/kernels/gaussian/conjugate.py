@@ -1,0 +1,142 @@
+"""The normal-inverse-Wishart law of a mean and a covariance, which is held as its Cholesky `factor`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from clic.plugin import compiled
+from clic.plugin.maths import dot, draw_gamma, draw_normal, total
+from clic_plugins.kernels.common.linalg import cholesky, divide, log_determinant, solve_lower
+
+AT_ONCE = 256  # points, so that a block of them stays in the processor's cache
+
+
+class Law(NamedTuple):
+    """covariance ~ inverse Wishart(degrees, scale), and mean ~ N(centre, covariance / weight).
+
+    `root` is the Cholesky factor of `scale`. Only their lower triangles count.
+    """
+
+    centre: np.ndarray
+    weight: float
+    degrees: float
+    scale: np.ndarray
+    root: np.ndarray
+
+
+@compiled
+def make_law(centre: np.ndarray, weight: float, degrees: float, scale: np.ndarray) -> Law:
+    root = scale.copy()
+    cholesky(root, len(root))
+    return Law(centre, weight, degrees, scale, root)
+
+
+@compiled
+def absorb(centre: np.ndarray, weight: float, scale: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> float:
+    """Update a `centre` of this `weight`, and `scale`, by weighted (dimension, point) `columns`; return the new weight.
+
+    Each block is summed about its own mean, so nothing cancels, whatever the offset.
+    """
+    size, width = len(centre), min(AT_ONCE, len(weights))
+    gaps, weighted, offset = np.empty((size, width)), np.empty(width), np.empty(size)
+    for first in range(0, len(weights), AT_ONCE):
+        some = weights[first : first + AT_ONCE]
+        added = total(some)
+        for j in range(size):
+            given, own = columns[j, first:], gaps[j]
+            mean = dot(some, given) / added
+            for i in range(len(some)):
+                own[i] = given[i] - mean
+            for i in range(len(some)):
+                weighted[i] = some[i] * own[i]
+            offset[j] = mean - centre[j]
+            centre[j] += added / (weight + added) * offset[j]
+            between = weight * added / (weight + added) * offset[j]
+            for h in range(j + 1):
+                scale[j, h] += dot(weighted[: len(some)], gaps[h]) + between * offset[h]
+        weight += added
+    return weight
+
+
+@compiled
+def draw_mean(centre: np.ndarray, weight: float, factor: np.ndarray, mean: np.ndarray, rng: Generator) -> None:
+    for j in range(len(mean)):
+        mean[j] = centre[j]
+    for h in range(len(mean)):
+        noise = draw_normal(rng) / math.sqrt(weight)
+        for j in range(h, len(mean)):
+            mean[j] += factor[j, h] * noise
+
+
+@compiled
+def factor_from(root: np.ndarray, bartlett: np.ndarray, factor: np.ndarray) -> None:
+    """factor <- root bartlett^-1."""
+    factor.fill(0.0)
+    for j in range(len(factor)):
+        row = factor[j]
+        for h in range(j + 1):
+            row[h] = root[j, h]
+        for h in range(j, -1, -1):
+            row[h] /= bartlett[h, h]
+            value, other = row[h], bartlett[h]
+            for earlier in range(h):
+                row[earlier] -= value * other[earlier]
+
+
+@compiled
+def draw(law: Law, mean: np.ndarray, factor: np.ndarray, rng: Generator) -> None:
+    """By Bartlett's decomposition, from the last row up, so that root bartlett^-1 is itself a Cholesky factor."""
+    size = len(mean)
+    bartlett = np.empty((size, size))
+    for j in range(size):
+        bartlett[j, j] = math.sqrt(2 * draw_gamma(rng, (law.degrees - size + 1 + j) / 2))
+        for h in range(j):
+            bartlett[j, h] = draw_normal(rng)
+    factor_from(law.root, bartlett, factor)
+    draw_mean(law.centre, law.weight, factor, mean, rng)
+
+
+@compiled
+def log_normalizer(law: Law) -> float:
+    """What makes `log_kernel` a density, up to a constant of the dimension."""
+    size = len(law.centre)
+    value = law.degrees * (log_determinant(law.root) - size / 2 * math.log(2)) + size / 2 * math.log(law.weight)
+    for j in range(size):
+        value -= math.lgamma((law.degrees - j) / 2)
+    return value
+
+
+@compiled
+def trace(law: Law, factor: np.ndarray) -> float:
+    """Of covariance^-1 scale."""
+    relative = divide(factor, law.root).reshape(factor.size)
+    return dot(relative, relative)
+
+
+@compiled
+def energy(law: Law, mean: np.ndarray, factor: np.ndarray) -> float:
+    """-2 times the exponent of the density."""
+    gap = np.empty(len(mean))
+    for j in range(len(mean)):
+        gap[j] = mean[j] - law.centre[j]
+    return trace(law, factor) + law.weight * solve_lower(factor, gap, len(gap))
+
+
+@compiled
+def log_kernel(law: Law, mean: np.ndarray, factor: np.ndarray) -> float:
+    """The log density of the mean and the covariance, up to a constant."""
+    return -(law.degrees + len(mean) + 2) * log_determinant(factor) - energy(law, mean, factor) / 2
+
+
+def draw_by_textbook(
+    mean: float, mean_sd: float, degrees: float, scale: np.ndarray, count: int, rng: Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means and factors for simulation, by a route that shares nothing with `draw`."""
+    size = len(scale)
+    bartlett = np.tril(rng.normal(size=(count, size, size)), -1)
+    bartlett[:, range(size), range(size)] = np.sqrt(rng.chisquare(degrees - np.arange(size), (count, size)))
+    halves = np.linalg.cholesky(np.linalg.inv(scale)) @ bartlett
+    factors = np.linalg.cholesky(np.linalg.inv(halves @ halves.mT))
+    return mean + mean_sd * np.einsum("kjh,kh->kj", factors, rng.normal(size=(count, size))), factors

@@ -1,0 +1,1 @@
+"""The Gaussian whose clusters differ in a few shared factors."""

@@ -1,0 +1,1 @@
+"""Kernels for data over time: growth curves and survival."""

@@ -1,0 +1,42 @@
+"""A linear regression in each cluster."""
+
+from collections.abc import Iterable, Mapping
+
+import attrs
+
+from clic.plugin import Kernel, as_names, choice, flag, hookimpl, positive
+from clic_plugins.kernels.regression import linear
+from clic_plugins.kernels.regression.linear_base import Linear
+
+
+def _as_on(value: str | Iterable[str]) -> tuple[str, ...]:
+    return as_names(value, "Regression.on")
+
+
+@attrs.frozen
+class Regression(Linear):
+    """y ~ N(intercept[k] + slope[k] . x, sd^2). Priors refer to standardized y and x unless told otherwise.
+
+    Args:
+        on: the predictors, as names or patterns. They must be observed wherever the outcome is.
+        intercept: without one, standardizing divides by the root mean square and does not centre.
+        standardize: put the outcome and the predictors on a unit scale.
+        noise: "shared" for one sd, or "cluster" for one in each cluster.
+        coefficient_sd: intercepts, slopes and the coefficients of `adjust` are N(0, coefficient_sd^2).
+        precision_shape, precision_rate: the Gamma prior of 1 / sd^2.
+    """
+
+    on: tuple[str, ...] = attrs.field(converter=_as_on)
+    intercept: bool = flag(True)
+    standardize: bool = flag(True)
+    noise: str = choice("shared", "cluster", default="shared", kw_only=True)
+    coefficient_sd: float = positive(1.0, kw_only=True)
+    precision_shape: float = positive(1.0, kw_only=True)
+    precision_rate: float = positive(1.0, kw_only=True)
+
+    log_prior = staticmethod(linear.log_prior)
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Kernel]]:
+    return {"regression": Regression}

@@ -1,0 +1,243 @@
+"""The compiled core of `Regression` and `SpikeSlab`.
+
+`data.x` is (term, entity), and term 0 is the intercept: all zeros if there is none. So the model with zero
+slopes is the leading 1 by 1 block of the full one, and one Cholesky factor serves both.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from clic.plugin import Fields, compiled
+from clic.plugin.maths import HALF_LOG_2_PI, dot, draw_gamma, draw_normal
+from clic_plugins.kernels.common.effects import add_shifts, derive_effects
+from clic_plugins.kernels.common.grouping import gather, observed_rows, occupied, sort_by_label
+from clic_plugins.kernels.common.linalg import cholesky, draw_from_precision, solve_upper
+
+NO_SPIKE, VIEW_SPIKE, CLUSTER_SPIKE = range(3)
+
+
+@compiled
+def _gather_outcome(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
+    gather(data.y, rows, out)
+    add_shifts(data, getattr(params, "coefficient", None), 0, rows, -1.0, out)
+
+
+@compiled
+def _products(z: np.ndarray, weight: float) -> np.ndarray:
+    """The lower triangle of weight * z z^T."""
+    sums = np.empty((len(z), len(z)))
+    for t in range(len(z)):
+        for u in range(t + 1):
+            sums[t, u] = weight * dot(z[t], z[u])
+    return sums
+
+
+@compiled
+def _sums(data: Fields, params: Fields, rows: np.ndarray) -> tuple[np.ndarray, float]:
+    """`_products` of z = (x, y) over the rows whose y is observed, and their count. Each counts for `data.power`."""
+    rows, terms = observed_rows(data.y, rows), len(data.x)
+    z = np.empty((terms + 1, len(rows)))
+    for t in range(terms):
+        gather(data.x[t], rows, z[t])
+    _gather_outcome(data, params, rows, z[terms])
+    return _products(z, data.power), data.power * len(rows)
+
+
+@compiled
+def _factor(data: Fields, sums: np.ndarray, sd: float) -> np.ndarray:
+    """The Cholesky factor of the coefficients' posterior precision; its last row whitens their mean."""
+    size = len(sums)
+    factor = np.empty((size, size))
+    for t in range(size):
+        for u in range(t + 1):
+            factor[t, u] = sums[t, u] / sd**2
+        factor[t, t] += data.coefficient_sd**-2 if t < size - 1 else 1e-300
+    cholesky(factor, size)
+    return factor
+
+
+@compiled
+def _log_gain(data: Fields, factor: np.ndarray, first: int, stop: int) -> float:
+    """The log Bayes factor for adding the terms first .. stop - 1 to the earlier ones."""
+    total = 0.0
+    for t in range(first, stop):
+        total += 0.5 * factor[-1, t] ** 2 - math.log(factor[t, t] * data.coefficient_sd)
+    return total
+
+
+@compiled
+def _draw_flag(rng: Generator, probability: float, log_factor: float) -> bool:
+    """Draw 'the slopes are zero', given its prior probability and the log Bayes factor against it."""
+    return rng.random() * (1 + math.exp(log_factor + math.log1p(-probability) - math.log(probability))) < 1
+
+
+@compiled
+def _draw_coefficients(data: Fields, params: Fields, sums: np.ndarray, k: int, rng: Generator) -> float:
+    """Draw component k's indicator, with its slopes integrated out, and then those. Returns the squared residuals."""
+    terms, factor = len(data.x), _factor(data, sums, params.cluster_sd[k])
+    zero = data.spike == VIEW_SPIKE and params.null == 1
+    if data.spike == CLUSTER_SPIKE:
+        zero = _draw_flag(rng, params.null_weight, _log_gain(data, factor, 1, terms))
+    beta, used = np.zeros(terms), 1 if zero else terms
+    for t in range(used):
+        beta[t] = factor[terms, t] + draw_normal(rng)
+    solve_upper(factor, beta, used)
+    params.cluster_null[k], params.level[k], params.intercept[k] = zero, beta[0], beta[0] * data.has_intercept
+    residuals = sums[terms, terms]
+    for t in range(terms):
+        residuals += beta[t] * (beta[t] * sums[t, t] - 2 * sums[terms, t])
+        for u in range(t):
+            residuals += 2 * beta[t] * beta[u] * sums[t, u]
+        if t > 0:
+            params.slope[k, t - 1] = beta[t]
+            params.intercept[k] += beta[t] * data.origin[t - 1]
+    return max(residuals, 0.0)
+
+
+@compiled
+def _draw_sd(data: Fields, count: float, residuals: float, rng: Generator) -> float:
+    return math.sqrt((data.rate + residuals / 2) / draw_gamma(rng, data.shape + count / 2))
+
+
+@compiled
+def _rough_residuals(data: Fields, sums: np.ndarray, count: float) -> tuple[float, float]:
+    """The count and squared residuals of a ridge fit, from which a cluster's own sd is proposed."""
+    variance = data.rate / data.shape
+    residuals = _factor(data, sums, math.sqrt(variance))[-1, -1] ** 2 * variance
+    return max(count - len(data.x), count / 2), residuals
+
+
+@compiled
+def _log_sd_density(data: Fields, count: float, residuals: float, sd: float) -> float:
+    shape, rate = data.shape + count / 2, data.rate + residuals / 2
+    return shape * math.log(rate / sd**2) - math.lgamma(shape) - rate / sd**2
+
+
+@compiled
+def log_density(data: Fields, params: Fields, rows: np.ndarray, out: np.ndarray) -> None:
+    values, y = np.empty(len(rows)), np.empty(len(rows))
+    _gather_outcome(data, params, rows, y)
+    for k in range(len(out)):
+        out[k].fill(params.level[k] * data.has_intercept)
+    for t in range(1, len(data.x)):
+        gather(data.x[t], rows, values)
+        for k in range(len(out)):
+            fitted, slope = out[k], params.slope[k, t - 1]
+            for i in range(len(rows)):
+                fitted[i] += slope * values[i]
+    for k in range(len(out)):
+        own, sd = out[k], params.cluster_sd[k]
+        constant, factor = -math.log(sd) - HALF_LOG_2_PI, -0.5 / sd**2
+        for i in range(len(rows)):
+            own[i] = constant + factor * (y[i] - own[i]) ** 2 if y[i] == y[i] else 0.0
+
+
+@compiled
+def draw_component(data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator) -> None:
+    sums, count = _sums(data, params, rows)
+    params.cluster_sd[k] = params.sd
+    if not data.shared_noise:
+        params.cluster_sd[k] = _draw_sd(data, *_rough_residuals(data, sums, count), rng)
+    _draw_coefficients(data, params, sums, k, rng)
+
+
+@compiled
+def log_evidence(data: Fields, params: Fields, rows: np.ndarray, k: int) -> float:
+    (sums, count), sd = _sums(data, params, rows), params.cluster_sd[k]
+    factor = _factor(data, sums, sd)
+    total = _log_gain(data, factor, 0, 1) - count * (HALF_LOG_2_PI + math.log(sd)) - sums[-1, -1] / (2 * sd**2)
+    gain = _log_gain(data, factor, 1, len(data.x))
+    if data.spike == CLUSTER_SPIKE:
+        total += np.logaddexp(math.log(params.null_weight), math.log1p(-params.null_weight) + gain)
+    elif data.spike == NO_SPIKE or params.null == 0:
+        total += gain
+    if not data.shared_noise:
+        rough_count, residuals = _rough_residuals(data, sums, count)
+        total += _log_sd_density(data, 0.0, 0.0, sd) - _log_sd_density(data, rough_count, residuals, sd)
+    return total
+
+
+@compiled
+def _draw_spike(data: Fields, params: Fields, order: np.ndarray, bounds: np.ndarray, rng: Generator) -> None:
+    """Draw the view's indicator, with all slopes integrated out, and the spike's weight."""
+    zeros, others, gain = data.null_prior[0], data.null_prior[1], 0.0
+    for k in range(len(bounds) - 1):
+        rows = order[bounds[k] : bounds[k + 1]]
+        if len(rows) and data.spike == VIEW_SPIKE:
+            gain += _log_gain(data, _factor(data, _sums(data, params, rows)[0], params.cluster_sd[k]), 1, len(data.x))
+        elif len(rows):
+            zeros, others = zeros + params.cluster_null[k], others + 1 - params.cluster_null[k]
+    if data.spike == VIEW_SPIKE:
+        params.null = _draw_flag(rng, zeros / (zeros + others), gain)
+        zeros, others = zeros + params.null, others + 1 - params.null
+    share = draw_gamma(rng, zeros)
+    params.null_weight = share / (share + draw_gamma(rng, others))
+
+
+@compiled
+def _draw_effects(
+    data: Fields, params: Fields, coefficient: np.ndarray | None, order: np.ndarray, bounds: np.ndarray, rng: Generator
+) -> None:
+    """Draw the coefficients of `adjust` with the clusters' lines integrated out; the caller draws those next."""
+    if coefficient is not None:
+        count = len(coefficient)
+        left = np.zeros((count + 1, count + 1))
+        for k in occupied(bounds):
+            rows, own = (
+                observed_rows(data.y, order[bounds[k] : bounds[k + 1]]),
+                1 if params.cluster_null[k] else len(data.x),
+            )
+            z = np.empty((own + count + 1, len(rows)))
+            for t in range(len(z)):
+                gather(data.x[t] if t < own else data.design[t - own] if t < own + count else data.y, rows, z[t])
+            sums = _products(z, data.power / params.cluster_sd[k] ** 2)
+            for pivot in range(own):  # Eliminating a coefficient integrates it out.
+                for t in range(pivot + 1, len(z)):
+                    for u in range(pivot + 1, t + 1):
+                        sums[t, u] -= sums[t, pivot] * sums[u, pivot] / (sums[pivot, pivot] + data.coefficient_sd**-2)
+            for t in range(count + 1):
+                for u in range(t + 1):
+                    left[t, u] += sums[own + t, own + u]
+        for t in range(count):
+            left[t, t] += data.effect_sd[0] ** -2
+        draw_from_precision(left, left[count], count, rng)
+        for t in range(count):
+            coefficient[t, 0] = left[count, t]
+        derive_effects(data, params)
+
+
+@compiled
+def update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
+    order, bounds = sort_by_label(labels, len(params.level))
+    _draw_effects(data, params, getattr(params, "coefficient", None), order, bounds, rng)
+    if data.spike != NO_SPIKE:
+        _draw_spike(data, params, order, bounds, rng)
+    seen, all_residuals, in_null = 0.0, 0.0, 0.0
+    for k in range(len(params.level)):
+        rows = order[bounds[k] : bounds[k + 1]]
+        sums, count = _sums(data, params, rows)
+        if len(rows) == 0:
+            params.cluster_sd[k] = 1.0
+        residuals = _draw_coefficients(data, params, sums, k, rng)
+        if not data.shared_noise:
+            params.cluster_sd[k] = _draw_sd(data, count, residuals, rng)
+        seen, all_residuals, in_null = (
+            seen + count,
+            all_residuals + residuals,
+            in_null + len(rows) * params.cluster_null[k],
+        )
+    if data.spike == CLUSTER_SPIKE:
+        params.null = in_null / len(labels)
+    if data.shared_noise:
+        params.sd = _draw_sd(data, seen, all_residuals, rng)
+        params.cluster_sd.fill(params.sd)
+
+
+@compiled
+def log_prior(data: Fields, params: Fields, k: int) -> float:
+    squares, sd = params.level[k] ** 2, params.cluster_sd[k]
+    for slope in params.slope[k]:
+        squares += slope * slope
+    return _log_sd_density(data, 0.0, 0.0, sd) - math.log(sd) - 0.5 * squares / data.coefficient_sd**2

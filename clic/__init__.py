@@ -8,9 +8,8 @@ from clic.errors import ClicError, ClicWarning
 if TYPE_CHECKING:
     from clic import partitions, plot, plugin, prior, testing
     from clic.comparison import compare
-    from clic.fit import Fit
+    from clic.fit import Fit, join, open
     from clic.model.config import GammaPrior, Model, View
-    from clic.reopen import join, open
     from clic.run.api import resume, sample
     from clic.run.resolutions import resolutions
     from clic.tables import read_table
@@ -43,8 +42,8 @@ _HOMES = {
     "Model": "model.config",
     "View": "model.config",
     "compare": "comparison",
-    "join": "reopen",
-    "open": "reopen",
+    "join": "fit",
+    "open": "fit",
     "read_table": "tables",
     "resolutions": "run.resolutions",
     "resume": "run.api",

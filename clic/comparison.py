@@ -9,10 +9,10 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from clic import reopen
 from clic.answers.comparable import require_comparable
 from clic.errors import ClicError, warn
 from clic.fit import Fit
+from clic.fit import open as reopen
 from clic.results import likelihood, settings
 from clic.results.progress import steps
 from clic.results.sample import Sample
@@ -64,7 +64,7 @@ def _as_fits(fits: Any) -> dict[str, Fit]:
     for name, fit in fits.items():
         if not isinstance(fit, Fit | str | os.PathLike):
             raise ClicError(f"compare takes fits or their paths, but {name!r} is a {type(fit).__name__}.")
-    return {name: fit if isinstance(fit, Fit) else reopen.open(fit) for name, fit in fits.items()}
+    return {name: fit if isinstance(fit, Fit) else reopen(fit) for name, fit in fits.items()}
 
 
 def compare(fits: Mapping[str, Fit | str | os.PathLike[str]], *, folds: int | None = None) -> pd.DataFrame:

@@ -1,37 +1,22 @@
-"""`Fit`: a run's draws, and the answers that follow from them.
-
-Each method imports its analysis when it is called, so that opening a fit and reading its draws need no compiler.
-"""
+"""`Fit`, which adds words and pages to `Answers`; and `open` and `join`, which make one from stored runs."""
 
 import os
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
+from clic.answers.base import Answers
 from clic.errors import ClicError, warn
-from clic.limits import require_memory
-from clic.model.overlap import about_overlaps
-from clic.plugin import Loss, resolve
-from clic.results.draws import Draws
-from clic.results.sample import MOST_LABELS, Sample, require_draws
+from clic.plugin import Loss
 from clic.results.settings import heading
-from clic.validation import as_integer, as_level
+from clic.store import combined
+from clic.store.files import as_path
+from clic.store.reader import StoredRun
 
 if TYPE_CHECKING:
-    from clic.answers.associate import Association
-    from clic.answers.consensus import Agreement, Voter
-    from clic.answers.impute import Imputation
-    from clic.answers.independence import Independence
-    from clic.answers.predict import Prediction
-    from clic.partitions import CredibleBall
     from clic.report.summary import Summary
 
 
-class Fit(Draws):
+class Fit(Answers):
     """What `clic.sample`, `clic.open`, `clic.resume` and `clic.join` return.
 
     "Cluster" means one of `partition`'s; "component" means a label in one draw. Where a method takes `loss`,
@@ -47,19 +32,11 @@ class Fit(Draws):
         path: the file that the fit is stored in, or None.
     """
 
-    # The whole picture
-
     def summary(self) -> "Summary":
         """Clusters, dependence, convergence and warnings; print it."""
         from clic.report.summary import summarize
 
         return summarize(self)
-
-    def check(self, views: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Posterior predictive checks, worst first: by view, column and statistic, the data beside the fit's copies."""
-        from clic.answers.checks import check
-
-        return check(Sample(self._source), self._named(views), self._parts())
 
     def report(
         self,
@@ -88,181 +65,6 @@ class Fit(Draws):
 
         annotate(self, container, key, loss)
 
-    # One view
-
-    def partition(self, view: str, loss: Loss | str = "vi") -> pd.Series:
-        """The point estimate: one label per entity, from 0, largest cluster first.
-
-        An entity with no data in the view (see `observed`) is put in its likeliest cluster.
-        """
-        from clic.answers.estimate import of_a_view
-
-        position, plugin = self._position(view), resolve(loss, Loss)
-        if (key := (view, f"{id(type(plugin))} {plugin!r}")) not in self._partitions:
-            parts = self._plan.parts[view] if plugin.needs_distances else []
-            self._partitions[key] = of_a_view(self._source, position, self._observed[view], plugin, parts)
-        return pd.Series(self._partitions[key], self._entities, name=view, copy=True)
-
-    def similarity(self, view: str, entities: Sequence[Any] | None = None) -> pd.DataFrame:
-        """The probability that two entities share a cluster, for all entities or those with the given ids."""
-        from clic import partitions
-
-        position, rows = self._position(view), None if entities is None else self._rows(entities)
-        index = self._entities if rows is None else self._entities[rows]
-        remedy = "Pass entities= to get it for a subset. Point estimates and memberships do not need it."
-        require_memory(8 * len(index) ** 2, f"The similarity matrix of {len(index):,} entities", remedy)
-        labels = Sample(self._source, MOST_LABELS / len(index)).labels(position, rows)
-        return pd.DataFrame(partitions.similarity(labels), index, index, copy=False)
-
-    def membership(self, view: str, loss: Loss | str = "vi") -> pd.DataFrame:
-        """(entity, cluster): the probability that each entity belongs to each estimated cluster."""
-        from clic import partitions
-
-        chances = partitions.membership(self._estimate(view, loss), Sample(self._source).labels(self._position(view)))
-        return pd.DataFrame(chances, self._entities).rename_axis(columns="cluster")
-
-    def credible_ball(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> "CredibleBall":
-        """Wade and Ghahramani's ball around the estimate. Around FOLD's, distances are measured by VI."""
-        from clic import partitions
-
-        metric = "vi" if resolve(loss, Loss).needs_distances else loss
-        labels = Sample(self._source).labels(self._position(view))
-        return partitions.credible_ball(self._estimate(view, loss), labels, metric, as_level(level))
-
-    def n_clusters(self, *views: str) -> pd.Series:
-        """The posterior of the number of clusters: of one view, or jointly of several (by default, all)."""
-        from clic.answers import dependence
-
-        require_draws(self._source)
-        names = [self.views[self._position(view)] for view in dict.fromkeys(views or self.views)]
-        return dependence.cluster_counts(self.posterior["n_clusters"], names)
-
-    def profiles(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
-        """Each cluster's kernel parameters in the user's units: mean, lower and upper."""
-        from clic.answers import profiles
-
-        position, level = self._position(view), as_level(level)
-        return profiles.profiles(Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan)
-
-    def indicators(self) -> pd.DataFrame:
-        """The probability and Bayes factor of zero slopes (`null`) and of each column's inclusion.
-
-        Where all draws agree, `is_bound` is True and the Bayes factor is only as extreme as they can show.
-        """
-        from clic.answers import profiles
-
-        return profiles.indicators(Sample(self._source), lambda position: self._estimate(self.views[position]))
-
-    def markers(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
-        """By cluster and column, strongest first: how far the cluster lies from the others, for any kernel.
-
-        `effect`, from `lower` to `upper`, is in standard deviations. `mean` and `others` are in the user's units.
-        """
-        from clic.answers.markers import markers
-
-        level = _as_open_level(level)
-        return markers(Sample(self._source), view, self._estimate(view, loss), level)
-
-    def associate(
-        self,
-        view: str,
-        values: Any,
-        event: Any = None,
-        *,
-        kind: str | None = None,
-        loss: Loss | str = "vi",
-        level: float = 0.95,
-    ) -> "Association":
-        """Whether a variable that was not in the fit differs between the view's clusters, and how.
-
-        Args:
-            values: a Series indexed by id, or one value for each entity. A censored time is a frame or a tuple of
-                two: the times, and 1 for an event or 0 for none.
-            event: for a censored time in `values`, its events.
-            kind: "categorical", "numeric" or "survival", if not what the values look like.
-        """
-        from clic.answers.associate import associate
-        from clic.answers.outside import outside
-
-        position, level = self._position(view), _as_open_level(level)
-        variable = outside(values, self._entities, event, kind)
-        if not len(rows := np.flatnonzero(self._observed[view] & ~np.isnan(variable.values))):
-            raise ClicError(f"No entity has both a value of the variable and data in view {view!r}.")
-        return associate(Sample(self._source), position, self._estimate(view, loss), variable, rows, level)
-
-    def impute(self, view: str, level: float = 0.95) -> "Imputation":
-        """The view's data with its gaps filled: `mean`, `lower` and `upper`, each a frame like `data(view)`."""
-        from clic.answers.impute import impute
-
-        level, membership = _as_open_level(level), self.membership(view).to_numpy()
-        return impute(Sample(self._source), view, membership, lambda: (self._parts() or {}).get(view, []), level)
-
-    # Between views
-
-    def consensus(self, views: str | Sequence[str] | None = None) -> pd.Series:
-        """One partition for these views, by default all: a label per entity, from 0, largest cluster first."""
-        from clic.answers.consensus import consensus
-
-        voters = self._voters(views)
-        if (key := tuple(voters)) not in self._consensuses:
-            self._consensuses[key] = consensus(Sample(self._source), list(voters.values()))
-        return pd.Series(self._consensuses[key], self._entities, name="consensus", copy=True)
-
-    def agreement(self, views: str | Sequence[str] | None = None) -> "Agreement":
-        """The `consensus` with its memberships, each view's adherence to it, and the entities that views dispute."""
-        from clic.answers.consensus import agreement
-
-        return agreement(Sample(self._source), self._voters(views), self.consensus(views))
-
-    def contingency(self, a: str, b: str, loss: Loss | str = "vi") -> pd.DataFrame:
-        """How many entities are in each pair of the two views' estimated clusters."""
-        return pd.crosstab(self._estimate(a, loss), self._estimate(b, loss)).rename_axis(index=a, columns=b)
-
-    def contingency_draws(self, a: str, b: str, loss: Loss | str = "vi") -> xr.DataArray:
-        """(chain, draw, row, column): the posterior of `contingency`, with a's clusters as rows."""
-        from clic.answers import dependence
-
-        sample, views = Sample(self._source), (self._position(a), self._position(b))
-        return dependence.contingency_draws(sample, views, (self._estimate(a, loss), self._estimate(b, loss)))
-
-    def independence(self, a: str, b: str) -> "Independence":
-        """The probability that two views' labels are independent, and the Bayes factor in favour of that."""
-        from clic.answers.independence import independence
-
-        if self._position(a) == self._position(b):
-            raise ClicError(f"independence takes two different views, not {a!r} twice.")
-        for sentence in about_overlaps({view: self._table(view) for view in (a, b)}):
-            warn(sentence)
-        estimates = {self._position(view): self._estimate(view) for view in (a, b)}
-        return independence(Sample(self._source), estimates, self._observed[a] & self._observed[b])
-
-    def expected_rand(self) -> xr.DataArray:
-        """(chain, draw, pair): the posterior of the expected Rand index, which rho and the gammas decide."""
-        from clic.answers import dependence
-
-        if len(self.views) == 1:
-            raise ClicError("The expected Rand index compares two views, and this fit has one.")
-        if "edge_rho" in self.posterior and len(self._plan.steps) > 1:
-            raise ClicError(
-                "The expected Rand index has a formula only for the Product prior. fit.posterior['rand'] holds the "
-                "Rand index of each draw."
-            )
-        gamma = (self.posterior if "gamma" in self.posterior else self._clusters)["gamma"].values
-        values = dependence.expected_rand(self.posterior["rho"].values, gamma, self._source.header.components)
-        return self.posterior["rand"].copy(data=values).rename("expected_rand")
-
-    def predict(self, data: Any, loss: Loss | str = "vi", *, id: str | None = None, draws: int = 400) -> "Prediction":
-        """Cluster memberships, densities and outcomes of new rows, which may lack columns or whole views.
-
-        `data` and `id` are as in `clic.sample`, or one row as a Series or a dict of values.
-        It averages over at most `draws` evenly spaced draws.
-        """
-        from clic.answers.predict import predict
-
-        most = min(as_integer(draws, "draws"), MOST_LABELS / len(self._entities) / len(self.views))
-        estimates = [self._estimate(view, loss) for view in self.views]
-        return predict(Sample(self._source, most), self._plan, estimates, data, id)
-
     def __repr__(self) -> str:
         lines = [f"  {view}: {kernel}" for view, kernel in self.kernels.items()]
         return "\n".join([heading(self._source), *lines])
@@ -272,28 +74,20 @@ class Fit(Draws):
 
         return notebook_html(self)
 
-    def _estimate(self, view: str, loss: Loss | str = "vi") -> np.ndarray:
-        return self.partition(view, loss).to_numpy()
 
-    def _voters(self, views: str | Sequence[str] | None) -> "dict[str, Voter]":
-        from clic.answers.consensus import Voter
+def open(path: str | os.PathLike[str]) -> Fit:
+    """Open a stored fit. Draws are read when they are used, and nothing in the file is run.
 
-        return {
-            view: Voter(place, self._estimate(view), self._observed[view]) for view, place in self._named(views).items()
-        }
-
-    @cached_property
-    def _partitions(self) -> dict[tuple[str, str], np.ndarray]:
-        """The estimates so far, by view and loss."""
-        return {}
-
-    @cached_property
-    def _consensuses(self) -> dict[tuple[str, ...], np.ndarray]:
-        """Those found so far, by views."""
-        return {}
+    A run that is interrupted or still going gives the draws up to its last checkpoint.
+    """
+    stored = StoredRun(target := as_path(path))
+    for each in stored.warnings():
+        warn(each)
+    return Fit(stored, target)
 
 
-def _as_open_level(value: Any) -> float:
-    if (level := as_level(value)) == 1:
-        raise ClicError("An interval that holds everything has no ends. level must be below 1, such as 0.95.")
-    return level
+def join(fits: Iterable[Fit | str | os.PathLike[str]]) -> Fit:
+    """The chains of separate runs of one model on the same data, as one fit. They need different seeds."""
+    if isinstance(fits, Fit | str | os.PathLike) or not isinstance(fits, Iterable):
+        raise ClicError("join takes a list of fits or of their paths.")
+    return Fit(combined.join([(fit if isinstance(fit, Fit) else open(fit))._source for fit in fits]))

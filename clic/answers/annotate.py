@@ -1,20 +1,18 @@
 """A fit's clusters, written into an AnnData or a MuData where scanpy and muon look for them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clic.answers.base import Answers
 from clic.errors import ClicError, warn
 from clic.plugin import Loss
 from clic.tables.cells import spell
 from clic.tables.containers import is_container, modalities_of
 
-if TYPE_CHECKING:
-    from clic.fit import Fit
 
-
-def annotate(fit: "Fit", container: Any, key: str, loss: Loss | str) -> None:
+def annotate(fit: Answers, container: Any, key: str, loss: Loss | str) -> None:
     """Nothing is written until all is computed, so an error leaves `container` as it was."""
     if not is_container(container):
         raise ClicError(

@@ -59,3 +59,8 @@ def in_hazards(groups: np.ndarray, events: np.ndarray, exposures: np.ndarray) ->
 
     apart = np.bincount(groups, events), np.bincount(groups, exposures)
     return log_mean(log_marginal(*apart) - log_marginal(*(each.sum(keepdims=True) for each in apart)))
+
+
+def chance(value: float) -> str:
+    """No finite run shows that a probability is 0 or 1."""
+    return "" if np.isnan(value) else "< 0.01" if value < 0.005 else "> 0.99" if value > 0.995 else f"{value:.2f}"

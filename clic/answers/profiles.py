@@ -14,18 +14,7 @@ from clic.model.plan import Plan
 from clic.partitions.overlap import overlap
 from clic.plugin.kernel import can
 from clic.results.diagnostics import interval
-from clic.results.sample import Sample
-
-_MOST_VALUES = 30_000_000  # of one parameter, read at once
-
-
-def affordable(sample: Sample, view: int) -> Sample:
-    """As many draws as the largest of the view's parameters allows."""
-    layout, widths = sample.layout, sample.source.widths
-    sizes = [
-        np.prod(layout.shape(name, widths)) for name, each in layout.variables.items() if each.attrs.get("view") == view
-    ]
-    return sample.thinned(max(100, _MOST_VALUES / max(sizes)))
+from clic.results.sample import Sample, affordable
 
 
 def _element_names(sample: Sample, dims: tuple[str, ...]) -> list[str]:

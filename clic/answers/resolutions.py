@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from clic.answers.base import Answers
 from clic.answers.evidence import cross_count
-from clic.fit import Fit
+
+Fitted = TypeVar("Fitted", bound=Answers)
 
 _SAME = 0.8  # the Jaccard index from which two clusters count as one
 
 
-class Resolutions(Mapping[float, Fit]):
+class Resolutions(Mapping[float, Fitted]):
     """What `clic.resolutions` returns: a mapping from each power, lowest first, to its `Fit`.
 
     Attributes:
@@ -21,11 +24,11 @@ class Resolutions(Mapping[float, Fit]):
         views: the views' names.
     """
 
-    def __init__(self, fits: Mapping[float, Fit]) -> None:
+    def __init__(self, fits: Mapping[float, Fitted]) -> None:
         self.fits = dict(sorted(fits.items()))
         self.powers, self.views = tuple(self.fits), next(iter(self.fits.values())).views
 
-    def __getitem__(self, power: float) -> Fit:
+    def __getitem__(self, power: float) -> Fitted:
         return self.fits[power]
 
     def __iter__(self) -> Iterator[float]:

@@ -10,6 +10,7 @@ from clic.plugin.table import Table
 from clic.tables.ids import barely
 
 _ENOUGH = 100  # shared entities to measure a dependence, however many others there are
+TOO_FEW = "* Too few entities have data in both views: this comes from the prior, not the data."
 
 
 def overlaps(tables: Mapping[str, Table]) -> pd.DataFrame:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clic.answers.base import Answers
 from clic.answers.evidence import cross_count
-from clic.fit import Fit
 from clic.plot import canvas, palette, text
 from clic.plugin import Loss
 
@@ -17,7 +17,7 @@ _HALF_WIDTH = 0.04  # of a bar; views are 1 apart
 _GAP = 0.05  # between clusters, as a share of the entities: room for a label
 
 
-def flows(fit: Fit, *views: str, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
+def flows(fit: Answers, *views: str, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
     """Draw each view's estimated clusters as a bar, and `Fit.contingency` as ribbons between neighbours.
 
     Heights count entities. A ribbon has the colour of the cluster on its left. Entities with no data in a view

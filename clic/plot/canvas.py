@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clic.answers.base import Answers
 from clic.errors import ClicError
-from clic.fit import Fit
 from clic.results.sample import Sample
 
 if TYPE_CHECKING:
@@ -26,11 +26,11 @@ def has_matplotlib() -> bool:
     return True
 
 
-def check(fit: Fit, *views: str) -> None:
+def check(fit: Answers, *views: str) -> None:
     """Refuse before a figure is opened, so that an error leaves no empty one behind."""
     if not has_matplotlib():
         raise ClicError(f"Plots need matplotlib. {INSTALL}")
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Answers):
         raise ClicError(f"A plot takes the Fit that clic.sample or clic.open returns, not a {type(fit).__name__}.")
     for view in views:
         fit._position(view)

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 from clic.answers.associate import Association
-from clic.fit import Fit
+from clic.answers.base import Answers
+from clic.answers.evidence import chance
 from clic.plot import canvas, palette, text
 from clic.plugin import Loss
-from clic.report.wording import chance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,13 +14,15 @@ if TYPE_CHECKING:
 _MOST_CURVES, _FEWEST_BANDED = 8, 5
 
 
-def survival(fit: Fit, view: str, time: Any, event: Any = None, *, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
+def survival(
+    fit: Answers, view: str, time: Any, event: Any = None, *, loss: Loss | str = "vi", ax: Any = None
+) -> "Axes":
     """Draw each cluster's survival curve with its 95% band. `time` and `event` are as in `Fit.associate`."""
     canvas.check(fit, view)
     return draw(fit, view, fit.associate(view, time, event, kind="survival", loss=loss), ax=ax)
 
 
-def draw(fit: Fit, view: str, found: Association, *, ax: Any) -> "Axes":
+def draw(fit: Answers, view: str, found: Association, *, ax: Any) -> "Axes":
     assert found.curves is not None
     axes, sizes, lines = canvas.panel(ax, 6.4, 3.8), found.table["n"][found.table["n"] > 0], []
     for cluster, size in sizes.iloc[:_MOST_CURVES].items():

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from clic.answers.base import Answers
 from clic.errors import ClicError
-from clic.fit import Fit
 from clic.plot import canvas, grid, palette, text
 from clic.plot.columns import are_skewed_counts, is_discrete, is_text, levels, principal_components
 from clic.plugin import Loss, Table
@@ -25,7 +25,7 @@ _SIZE = 6.4, 4.0
 
 
 def clusters(
-    fit: Fit, view: str, columns: str | Sequence[str] | None = None, *, loss: Loss | str = "vi", ax: Any = None
+    fit: Answers, view: str, columns: str | Sequence[str] | None = None, *, loss: Loss | str = "vi", ax: Any = None
 ) -> "Axes":
     """Draw data by the view's estimated clusters.
 
@@ -61,7 +61,7 @@ def _by_kind(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", 
     return _histogram(ax, frame.iloc[:, 0], labels) if width == 1 else _projection(ax, frame, labels)
 
 
-def _default_columns(fit: Fit, view: str) -> tuple[pd.DataFrame, list[str]]:
+def _default_columns(fit: Answers, view: str) -> tuple[pd.DataFrame, list[str]]:
     table = fit._source.header.tables[view]
     if table.sparse is not None and table.shape[1] > 2 and (scores := leading(table, 2)).size:
         frame = pd.DataFrame(scores, table.index).rename(columns=lambda k: f"principal component {k + 1}")
@@ -74,7 +74,7 @@ def _default_columns(fit: Fit, view: str) -> tuple[pd.DataFrame, list[str]]:
     return pd.concat([predictors[first], values], axis=1), notes
 
 
-def _named_columns(fit: Fit, view: str, columns: str | Sequence[str]) -> pd.DataFrame:
+def _named_columns(fit: Answers, view: str, columns: str | Sequence[str]) -> pd.DataFrame:
     known: dict[str, Table] = {}
     for table in map(fit._table, dict.fromkeys([view, *fit.views])):
         known |= {name: table for name in [*table.columns, *table.covariates] if name not in known}

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clic.answers.base import Answers
 from clic.errors import ClicError
-from clic.fit import Fit
 from clic.plot import canvas, palette, text
 from clic.plugin import Loss
 
@@ -17,7 +17,7 @@ _MOST_ENTITIES, _MOST_NAMED = 500, 40
 
 
 def similarity(
-    fit: Fit, view: str, entities: Sequence[Any] | None = None, *, loss: Loss | str = "vi", ax: Any = None
+    fit: Answers, view: str, entities: Sequence[Any] | None = None, *, loss: Loss | str = "vi", ax: Any = None
 ) -> "Axes":
     """Draw the probability that two entities share a cluster, for at most 500 entities.
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clic.answers.base import Answers
 from clic.answers.markers import effects
-from clic.fit import Fit
 from clic.plot import canvas, grid, palette, text
 from clic.plugin import Loss
 from clic.results.sample import Sample
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_EACH, _DARKEST = 32, 8, 3.0
 
 
-def markers(fit: Fit, view: str, *, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
+def markers(fit: Answers, view: str, *, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
     """Draw each cluster's strongest markers, with their effects in all clusters, as in `Fit.markers`."""
     canvas.check(fit, view)
     partition = fit._estimate(view, loss)

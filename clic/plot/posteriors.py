@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clic.answers.base import Answers
 from clic.errors import ClicError
-from clic.fit import Fit
-from clic.model.overlap import overlaps
+from clic.model.overlap import TOO_FEW, overlaps
 from clic.plot import canvas, palette, text
-from clic.report.wording import TOO_FEW
 from clic.results import diagnostics
 from clic.validation import suggest
 
@@ -21,7 +20,7 @@ _MEASURES = {"ari": "adjusted Rand index (ARI)", "tari": "TARI", "rand": "Rand i
 _MOST_PAIRS, _MOST_TRACES, _MOST_POINTS = 45, 12, 2_000
 
 
-def dependence(fit: Fit, measure: str = "ari", *, ax: Any = None) -> "Axes":
+def dependence(fit: Answers, measure: str = "ari", *, ax: Any = None) -> "Axes":
     """Draw the posterior of the agreement between each pair of views, with its mean and 95% interval.
 
     Args:
@@ -69,7 +68,7 @@ def _ridge(axes: "Axes", row: int, draws: np.ndarray, span: float) -> None:
     axes.plot(draws.mean(), row, "o", color=palette.INK, markersize=5)
 
 
-def n_clusters(fit: Fit, *views: str, ax: Any = None) -> np.ndarray:
+def n_clusters(fit: Answers, *views: str, ax: Any = None) -> np.ndarray:
     """Draw the posterior of the number of clusters. Returns a flat array of axes, one for each view.
 
     Args:
@@ -90,7 +89,7 @@ def n_clusters(fit: Fit, *views: str, ax: Any = None) -> np.ndarray:
     return axes
 
 
-def trace(fit: Fit, *quantities: str, ax: Any = None) -> np.ndarray:
+def trace(fit: Answers, *quantities: str, ax: Any = None) -> np.ndarray:
     """Draw each chain's path. Returns a flat array of axes, one for each scalar.
 
     Args:

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from clic.answers.base import Answers
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from clic.fit import Fit
 
 
 def short(name: Any, most: int = 40) -> str:
@@ -96,7 +96,7 @@ def legend(ax: "Axes", heading: str, handles: Sequence[Any], names: Sequence[str
     )
 
 
-def footnote(ax: "Axes", fit: "Fit", notes: Sequence[str] = (), width: int = 72) -> None:
+def footnote(ax: "Axes", fit: Answers, notes: Sequence[str] = (), width: int = 72) -> None:
     """Say under the axes what the picture leaves out, and whether the draws are in doubt."""
     doubts = ["The schedule is approximate."] * fit.approximate + ["The run is unfinished."] * (not fit.finished)
     if words := "\n".join(textwrap.fill(sentence, width) for sentence in [*notes, *doubts]):

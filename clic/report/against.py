@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from clic.answers.associate import Association
+from clic.answers.base import Answers
 from clic.answers.outside import is_binary, matched, outside
 from clic.errors import ClicError
-from clic.fit import Fit
 from clic.partitions import adjusted_rand_index
 from clic.plot import palette
 from clic.validation import suggest
@@ -50,7 +50,7 @@ def _survival(frame: pd.DataFrame, named: Sequence[str] | None) -> list[str]:
     return list(named)
 
 
-def choose(fit: Fit, against: Any, survival: Sequence[str] | None) -> Against:
+def choose(fit: Answers, against: Any, survival: Sequence[str] | None) -> Against:
     if against is None:
         if survival is not None:
             raise ClicError("survival names two columns of against, so give against too.")
@@ -75,7 +75,7 @@ def choose(fit: Fit, against: Any, survival: Sequence[str] | None) -> Against:
     return Against(variables, notes)
 
 
-def beside(fit: Fit, view: str, against: Against) -> list[Beside]:
+def beside(fit: Answers, view: str, against: Against) -> list[Beside]:
     found = []
     for name, values in against.variables.items():
         if not (rows := fit._observed[view] & values.notna().all(axis=1).to_numpy()).any():

@@ -1,6 +1,6 @@
 """What a notebook shows of a fit."""
 
-from clic.fit import Fit
+from clic.answers.base import Answers
 from clic.report import advice
 from clic.report.templates import template
 from clic.results import convergence, settings
@@ -9,7 +9,7 @@ from clic.results.diagnostics import interval
 _MOST_ROWS = 10
 
 
-def notebook_html(fit: Fit) -> str:
+def notebook_html(fit: Answers) -> str:
     """A few lines from the header and `Fit.posterior`. It reads no labels, so it is quick at any size."""
     counts, pairs = {}, []
     if min(fit._source.counts):

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from clic import plot
-from clic.fit import Fit
+from clic.answers.base import Answers
 from clic.plot import canvas, curves, palette
 from clic.report import tables, wording
 from clic.report.against import Beside, beside, choose
 from clic.report.pictures import Picture, embedded
+from clic.report.summary import summarize
 from clic.report.templates import template
 from clic.results.progress import steps
 from clic.store.files import as_path, replacing, require_other, require_writable
@@ -23,12 +24,12 @@ _MOST_PAIRS = 45  # with a contingency table
 
 
 def write_report(
-    fit: Fit, path: str | os.PathLike[str], overwrite: bool, given: Any, survival: Sequence[str] | None
+    fit: Answers, path: str | os.PathLike[str], overwrite: bool, given: Any, survival: Sequence[str] | None
 ) -> None:
     require_other(target := as_path(path), fit.path)
     require_writable(target, overwrite)
     against = choose(fit, given, survival)
-    summary, header = fit.summary(), fit._source.header
+    summary, header = summarize(fit), fit._source.header
     pairs = list(combinations(fit.views, 2))
     shown = np.sort(np.argsort(-np.asarray(summary.dependence.get("ari", [])))[:_MOST_PAIRS])
     agreed, besides = fit.agreement() if pairs else None, {view: beside(fit, view, against) for view in fit.views}
@@ -60,7 +61,7 @@ def write_report(
         partial.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _of_a_view(fit: Fit, view: str) -> list[Picture]:
+def _of_a_view(fit: Answers, view: str) -> list[Picture]:
     count = fit._estimate(view).max() + 1
     found = [
         embedded(f"The data of view {view} by cluster; the estimate has {count}.", plot.clusters, fit, view),
@@ -71,7 +72,7 @@ def _of_a_view(fit: Fit, view: str) -> list[Picture]:
     return found
 
 
-def _pictures(fit: Fit, besides: dict[str, list[Beside]]) -> dict[str, Any]:
+def _pictures(fit: Answers, besides: dict[str, list[Beside]]) -> dict[str, Any]:
     between: dict[str, Any] = {
         "Ribbons between neighbouring views' clusters, as wide as the contingency tables' counts.": plot.flows,
         "The posterior of the adjusted Rand index for each pair of views.": plot.dependence,

@@ -1,13 +1,13 @@
 """The summary of a fit: its figures and its warnings."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from clic import partitions
+from clic.answers.base import Answers
 from clic.answers.gradient import about_gradients
 from clic.answers.independence import independence
 from clic.model.overlap import about_overlaps, overlaps
@@ -17,14 +17,11 @@ from clic.results.diagnostics import interval
 from clic.results.progress import steps
 from clic.results.sample import Sample
 
-if TYPE_CHECKING:
-    from clic.fit import Fit
-
 _MOST_TESTED = 45  # pairs of views
 
 
 @attrs.frozen(eq=False, repr=False)
-class Summary:
+class Summary(wording.Figures):
     """Print it, or take its tables. Intervals are equal-tailed and hold 95%.
 
     Attributes:
@@ -39,13 +36,6 @@ class Summary:
         warnings: what to attend to before trusting the rest.
     """
 
-    heading: str
-    views: pd.DataFrame
-    dependence: pd.DataFrame
-    diagnostics: pd.DataFrame
-    indicators: pd.DataFrame
-    warnings: list[str]
-
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables as text, by title."""
         return {section.title: section.table for section in wording.sections(self)}
@@ -56,7 +46,7 @@ class Summary:
     __repr__ = __str__
 
 
-def _views(fit: "Fit") -> pd.DataFrame:
+def _views(fit: Answers) -> pd.DataFrame:
     header, rows = fit._source.header, []
     powers, chosen, adjusted = settings.powers(header), settings.chosen_powers(header), settings.adjusted(header)
     for view in steps(fit.views, "Estimating each view's clusters"):
@@ -75,7 +65,7 @@ def _views(fit: "Fit") -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(fit.views, name="view"))
 
 
-def _dependence(fit: "Fit") -> pd.DataFrame:
+def _dependence(fit: Answers) -> pd.DataFrame:
     if len(fit.views) == 1:
         return pd.DataFrame()
     table = pd.DataFrame(index=fit.posterior.indexes["pair"])
@@ -94,7 +84,7 @@ def _dependence(fit: "Fit") -> pd.DataFrame:
     return table.assign(shared=linked["shared"].to_numpy(), too_few=linked["too_few"].to_numpy())
 
 
-def summarize(fit: "Fit") -> Summary:
+def summarize(fit: Answers) -> Summary:
     source = fit._source
     diagnostics, views = fit.diagnostics(), _views(fit)
     warnings = [*advice.about_the_run(source), *about_overlaps(source.header.tables)]

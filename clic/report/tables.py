@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from clic.answers.base import Answers
 from clic.answers.consensus import Agreement
 from clic.answers.evidence import cross_count
 from clic.errors import ClicError
-from clic.fit import Fit
 from clic.plot import palette, text
 
 _MOST_COLUMNS, _MOST_CLUSTERS = 12, 10  # in a table of profiles
@@ -40,13 +40,13 @@ class Entities(NamedTuple):
     rows: list[tuple[str, list[tuple[int, str]], list[str]]]
 
 
-def counts(fit: Fit, a: str, b: str) -> Counts:
+def counts(fit: Answers, a: str, b: str) -> Counts:
     partitions = fit.partition(a), fit.partition(b)
     (rows, first), (columns, second) = (palette.marked(fit.partition(view), fit._observed[view]) for view in (a, b))
     return Counts((a, b), (first, second), cross_count(rows, columns).tolist(), palette.pooling_note(*partitions))
 
 
-def entities(fit: Fit, agreed: Agreement | None, variables: Iterable[pd.DataFrame]) -> Entities:
+def entities(fit: Answers, agreed: Agreement | None, variables: Iterable[pd.DataFrame]) -> Entities:
     """If there are too many, the disputed come first."""
     index = fit._entities
     disputed = index.get_indexer(agreed.disputed.index) if agreed else np.zeros(0, int)
@@ -75,7 +75,7 @@ def entities(fit: Fit, agreed: Agreement | None, variables: Iterable[pd.DataFram
     return Entities(titles, lines)
 
 
-def profiles(fit: Fit, view: str) -> Profiles:
+def profiles(fit: Answers, view: str) -> Profiles:
     try:
         table = fit.profiles(view)
     except ClicError as error:

@@ -1,16 +1,28 @@
 """A summary in words and figures, for a scientist to read."""
 
 import textwrap
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from clic.report.summary import Summary
+from clic.answers.evidence import chance
+from clic.model.overlap import TOO_FEW
 
 WIDTH, _MOST_ROWS, _LONGEST_NAME = 80, 12, 36
-TOO_FEW = "* Too few entities have data in both views: this comes from the prior, not the data."
+
+
+@attrs.frozen(eq=False, repr=False)
+class Figures:
+    """The fields of `Summary`."""
+
+    heading: str
+    views: pd.DataFrame
+    dependence: pd.DataFrame
+    diagnostics: pd.DataFrame
+    indicators: pd.DataFrame
+    warnings: list[str]
 
 
 class Section(NamedTuple):
@@ -24,11 +36,6 @@ class Section(NamedTuple):
 
 def figure(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def chance(value: float) -> str:
-    """No finite run shows that a probability is 0 or 1."""
-    return "" if np.isnan(value) else "< 0.01" if value < 0.005 else "> 0.99" if value > 0.995 else f"{value:.2f}"
 
 
 def _some_names(names: list[str]) -> str:
@@ -138,7 +145,7 @@ def _diagnostics(table: pd.DataFrame) -> Section:
     return Section("Parameters and convergence", text, [], terms)
 
 
-def sections(summary: "Summary") -> list[Section]:
+def sections(summary: Figures) -> list[Section]:
     found = [_views(summary.views)]
     if len(summary.dependence):
         found.append(_dependence(summary.dependence, summary.views["no_data"].any()))
@@ -169,7 +176,7 @@ def _narrow(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def for_terminal(summary: "Summary") -> str:
+def for_terminal(summary: Figures) -> str:
     views, *others = sections(summary)
     blocks = [[wrapped(line) for line in summary.heading.splitlines()]]
     for view, row in views.table.iterrows():

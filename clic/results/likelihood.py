@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from clic.answers.profiles import affordable
 from clic.compiled.bundle import Bundle
 from clic.errors import ClicError
 from clic.limits import require_memory
@@ -14,7 +13,7 @@ from clic.model.part import Part
 from clic.model.plan import Plan
 from clic.results.densities import VALUES_AT_ONCE, label_laws, log_density
 from clic.results.progress import steps
-from clic.results.sample import Sample
+from clic.results.sample import Sample, affordable
 
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 100
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from clic.model.part import Part
 
 MOST_LABELS = 200_000_000  # of one view, that an analysis holds at once
+_MOST_VALUES = 30_000_000  # of one parameter, read at once
 
 
 def require_draws(source: Source) -> None:
@@ -74,3 +75,12 @@ class Sample:
                     value = stored[name][draw, :count] if parameter.axis else stored[name][draw]
                     fields[name] = (value - parameter.shift) / parameter.scale
             yield Bundle(fields)
+
+
+def affordable(sample: Sample, view: int) -> Sample:
+    """As many draws as the largest of the view's parameters allows."""
+    layout, widths = sample.layout, sample.source.widths
+    sizes = [
+        np.prod(layout.shape(name, widths)) for name, each in layout.variables.items() if each.attrs.get("view") == view
+    ]
+    return sample.thinned(max(100, _MOST_VALUES / max(sizes)))

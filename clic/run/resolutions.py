@@ -26,7 +26,7 @@ def resolutions(
     views: str | Sequence[str] | None = None,
     seed: int | None = None,
     **options: Any,
-) -> Resolutions:
+) -> Resolutions[Fit]:
     """Fit the model at several powers, to see how clusters divide as the power rises, and which persist.
 
     Ctrl-C returns the powers that are finished.

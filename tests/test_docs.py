@@ -36,6 +36,12 @@ def test_a_pages_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+def test_the_contents_list_every_page_once():
+    listed = re.findall(r"\]\((.+?)\)", (ROOT / "docs/index.md").read_text("utf-8"))
+    others = {page.name for page in PAGES} - {"README.md", "index.md"}
+    assert sorted(Path(link).name for link in listed) == sorted(others)
+
+
 @pytest.mark.long
 def test_the_demo_stores_a_fit_and_prints_its_summary(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

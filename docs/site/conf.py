@@ -1,6 +1,6 @@
 """Settings for `make docs`. Pages are read where they lie, so that their links work in a clone too.
 
-The README is the home page, and its links give the order of the navigation. Pages that it does not link follow.
+The README is the home page, and docs/index.md gives the navigation.
 """
 
 import re
@@ -8,7 +8,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).resolve().parents[2]
 _LINK = re.compile(r"\[(?P<text>[^\]\n]+)\]\((?!\w+:)(?P<target>[^)#\s]+)[^)]*\)")
 
 project = html_title = "CLIC"
@@ -31,16 +31,12 @@ html_theme = "furo"
 html_copy_source = html_show_copyright = False
 
 
-def _navigation(readme: str) -> str:
-    # A page's last link counts, since the table of pages comes after the text.
-    order = {ROOT / link["target"]: place for place, link in enumerate(_LINK.finditer(readme))}
-    sections = {
-        "Tutorials": sorted(ROOT.glob("tutorials/*.md")),
-        "Manual": sorted(sorted(ROOT.glob("docs/*.md")), key=lambda page: order.get(page, len(readme))),
-        "API reference": sorted(ROOT.glob("docs/site/*.rst")),
-    }
-    lines = []
-    for caption, pages in sections.items():
+def _navigation() -> str:
+    lines = ["", "```{toctree}", ":hidden:", "docs/index", "```"]
+    for section in (ROOT / "docs/index.md").read_text("utf-8").split("\n## ")[1:]:
+        caption = section.partition("\n")[0]
+        pages = [(ROOT / "docs" / link["target"]).resolve() for link in _LINK.finditer(section)]
+        pages += sorted(ROOT.glob("docs/site/*.rst")) if caption == "Reference" else []
         lines += ["", "```{toctree}", ":hidden:", f":caption: {caption}"]
         lines += [*(page.relative_to(ROOT).with_suffix("").as_posix() for page in pages), "```"]
     return "\n".join(lines)
@@ -53,7 +49,7 @@ def _prepare_page(app: Any, name: str, source: list[str]) -> None:
         shown = app.env.path2doc(str(target)) in app.env.found_docs or target.parent.name == "pictures"
         return link[0] if shown or not target.exists() else link["text"]
 
-    source[0] = _LINK.sub(within_site, source[0]) + (_navigation(source[0]) if name == root_doc else "")
+    source[0] = _LINK.sub(within_site, source[0]) + (_navigation() if name == root_doc else "")
 
 
 def _skip_member(app: Any, scope: str, *_: Any) -> bool | None:

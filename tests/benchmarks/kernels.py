@@ -1,4 +1,4 @@
-"""The figures of docs/kernels.md. Usage: python -m tests.benchmarks.kernels [batches collinear rare splits speed]."""
+"""The manual's figures. Usage: python -m tests.benchmarks.kernels [batches collinear rare splits speed]."""
 
 import os
 import sys

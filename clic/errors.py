@@ -1,16 +1,27 @@
 """The error and the warning that users see."""
 
 import importlib
+import re
 import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 _PACKAGES = {"clic", "clic_plugins", "contextlib"}
+# What a terminal obeys rather than shows: control characters but for tab and line feed, and changes of direction.
+_UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """`text` with escapes such as \\x1b spelled out, so that a name from the data stays text in a terminal."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 class ClicError(Exception):
     """Base of every error that a user can cause. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class ClicWarning(UserWarning):
@@ -22,7 +33,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ClicWarning, stacklevel=level)
+    warnings.warn(printable(message), ClicWarning, stacklevel=level)
 
 
 def describe_os_error(action: str, path: Path, error: BaseException) -> ClicError:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from clic.answers.base import Answers
-from clic.errors import ClicError, warn
+from clic.errors import ClicError, printable, warn
 from clic.plugin import Loss
 from clic.results.settings import heading
 from clic.store import combined
@@ -67,7 +67,7 @@ class Fit(Answers):
 
     def __repr__(self) -> str:
         lines = [f"  {view}: {kernel}" for view, kernel in self.kernels.items()]
-        return "\n".join([heading(self._source), *lines])
+        return printable("\n".join([heading(self._source), *lines]))
 
     def _repr_html_(self) -> str:
         from clic.report.notebook import notebook_html

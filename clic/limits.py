@@ -43,3 +43,10 @@ def explaining_memory(what: str, remedy: str) -> Iterator[None]:
     except MemoryError as error:
         detail = f" ({error})" if str(error) else ""
         raise ClicError(f"{what} ran out of memory{detail}. {remedy}") from error
+    except RuntimeError as error:
+        if "start new thread" not in str(error):
+            raise
+        raise ClicError(
+            f"{what} cannot start a thread: there is no memory left for its stack, or the limit on processes is "
+            "reached. Raise the limit (ulimit -v or -u), or use fewer cores."
+        ) from error

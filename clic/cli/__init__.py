@@ -9,11 +9,11 @@ from typing import Any
 import click
 
 from clic.cli.commands import cli
-from clic.errors import ClicError
+from clic.errors import ClicError, printable
 
 
 def _say(kind: str, message: Any) -> None:
-    click.echo(f"clic: {kind}: {' '.join(str(message).split())}", err=True)
+    click.echo(f"clic: {kind}: {printable(' '.join(str(message).split()))}", err=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,7 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            return int(cli.main(arguments, prog_name="clic", standalone_mode=False) or 0)
+            # On Windows, click would take a pattern of columns for one of files.
+            return int(cli.main(arguments, prog_name="clic", standalone_mode=False, windows_expand_args=False) or 0)
         except click.exceptions.NoArgsIsHelpError as error:
             click.echo(error.format_message())
             return 2

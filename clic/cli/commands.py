@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import clic
+from clic.errors import printable
 
 if TYPE_CHECKING:
     from clic import Fit
@@ -171,7 +172,7 @@ def report(
     pair, chosen = specs.names(survival) if survival else None, tuple(chain(*map(specs.names, columns)))
     frame = None if against is None else read_against(against, fit, id, chosen and (*chosen, *(pair or ())))
     fit.report(target, overwrite=overwrite, against=frame, survival=pair)
-    click.echo(f"Wrote {target}")
+    click.echo(printable(f"Wrote {target}"))
 
 
 @cli.command()

@@ -1,5 +1,6 @@
 """The tables that a command line names, each with its own options for reading."""
 
+import glob
 import inspect
 import os
 import re
@@ -21,8 +22,9 @@ READING = tuple(inspect.signature(read_table).parameters)[1:]
 def name_tables(paths: Sequence[str], sheets: Sequence[str], used: Collection[str]) -> dict[str, dict[str, Any]]:
     """Each table's path and sheet, by name. `used` holds the names in the views: their own and their columns'."""
     found: list[tuple[str, dict[str, Any]]] = []
+    paths = [path for given in paths for path in _expanded(given)]
     for path in paths:
-        chosen = sheets or _sheets_in_use(Path(path).expanduser(), used)
+        chosen = sheets or _sheets_in_use(Path(path), used)
         if len(chosen) > 1 or (len(paths) == 1 and set(chosen) & set(used)):
             found += [(sheet, {"path": path, "sheet": sheet}) for sheet in chosen]
         else:
@@ -32,6 +34,12 @@ def name_tables(paths: Sequence[str], sheets: Sequence[str], used: Collection[st
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ClicError(f"Two of the tables have the same name, {repeated[0]!r}, before their endings. Rename one.")
     return dict(found)
+
+
+def _expanded(path: str) -> list[str]:
+    """The shells of Windows leave a pattern such as *.csv to the program."""
+    path = os.path.expanduser(path)
+    return [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
 
 
 def whole_views(tables: Mapping[str, dict[str, Any]]) -> dict[str, tuple[str, ...]]:

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from clic.errors import printable
 from clic.fit import Fit
-from clic.store.files import as_path, replacing, require_other, require_writable
+from clic.store.files import as_path, require_other, require_writable, write_document
 from clic.tables import spreadsheet_safe
 
 
@@ -24,9 +25,7 @@ def write_labels(fit: Fit, loss: Any, output: str | None, overwrite: bool, conse
     table = pd.concat(columns, axis=1)
     text = spreadsheet_safe(table.rename_axis(table.index.name or "row")).to_csv(lineterminator="\r\n")
     if target is None:
-        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.write((printable(text.replace("\r\n", "\n")) if sys.stdout.isatty() else text).encode())
         sys.stdout.buffer.flush()
-    else:
-        with replacing(target) as partial:
-            # Excel reads a file as UTF-8 only if it has a byte-order mark.
-            partial.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    else:  # Excel reads a file as UTF-8 only if it has a byte-order mark.
+        write_document(target, text.encode("utf-8" if text.isascii() else "utf-8-sig"))

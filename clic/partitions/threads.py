@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from clic.limits import usable_cores
+from clic.limits import explaining_memory, usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -12,6 +12,7 @@ Result = TypeVar("Result")
 MAX_THREADS = 8
 
 
+@explaining_memory("The analysis", "Use fewer draws or entities.")
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item], work: float) -> list[Result]:
     """`function` of every item, in order. `work` is the rough number of operations in one item."""
     pieces = list(items)

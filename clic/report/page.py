@@ -18,7 +18,7 @@ from clic.report.pictures import Picture, embedded
 from clic.report.summary import summarize
 from clic.report.templates import template
 from clic.results.progress import steps
-from clic.store.files import as_path, replacing, require_other, require_writable
+from clic.store.files import as_path, require_other, require_writable, write_document
 
 _MOST_PAIRS = 45  # with a contingency table
 
@@ -57,8 +57,7 @@ def write_report(
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    with replacing(target) as partial:
-        partial.write_text(page, encoding="utf-8", errors="replace")
+    write_document(target, page.encode(errors="replace"))
 
 
 def _of_a_view(fit: Answers, view: str) -> list[Picture]:

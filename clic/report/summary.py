@@ -10,6 +10,7 @@ from clic import partitions
 from clic.answers.base import Answers
 from clic.answers.gradient import about_gradients
 from clic.answers.independence import independence
+from clic.errors import printable
 from clic.model.overlap import about_overlaps, overlaps
 from clic.report import advice, wording
 from clic.results import convergence, settings
@@ -41,7 +42,7 @@ class Summary(wording.Figures):
         return {section.title: section.table for section in wording.sections(self)}
 
     def __str__(self) -> str:
-        return wording.for_terminal(self)
+        return printable(wording.for_terminal(self))
 
     __repr__ = __str__
 

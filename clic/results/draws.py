@@ -21,9 +21,8 @@ from clic.results import convergence, diagnostics
 from clic.results.sample import Sample, require_draws
 from clic.store import combined
 from clic.store.datasets import dataset
-from clic.store.files import as_path, require_writable
+from clic.store.files import as_path, require_writable, sole_writer
 from clic.store.header import Source, is_finished
-from clic.store.lock import sole_writer
 from clic.validation import suggest
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Draws that stream to disk. The caller holds `lock.sole_writer`."""
+"""Draws that stream to disk. The caller holds `files.sole_writer`."""
 
 import shutil
 import time
@@ -112,8 +112,20 @@ class DiskStore:
 def save(path: Path, source: Source) -> None:
     """Store a run, in place of any other. An unfinished one can be resumed, as if it had been given the path."""
     header, folder = source.header, Folder(path, source.header.run_id)
-    level = min(source.counts) == max(source.counts)
-    finished = min(source.counts) == header.settings.draws
+    finished, new = min(source.counts) == header.settings.draws, not folder.path.exists()
+    try:
+        _write(path, source, folder, finished)
+    except Exception:
+        if new:  # It would suggest that there is something to resume.
+            folder.remove()
+        raise
+    if finished:
+        folder.remove()
+    _remove_other_runs(path, header)
+
+
+def _write(path: Path, source: Source, folder: Folder, finished: bool) -> None:
+    header, level = source.header, min(source.counts) == max(source.counts)
     # The folder goes first, so that a failure leaves what was at `path` as it was.
     if not finished:
         folder.create(header.settings.draws)
@@ -124,6 +136,3 @@ def save(path: Path, source: Source) -> None:
             if (state := source.state(chain)) is not None:
                 folder.write(chain, 0, {n: source.read(n, chain, range(count)) for n in header.layout.variables}, state)
     netcdf.write(path, source, source.counts[0] if level else 0, states=level)
-    if finished:
-        folder.remove()
-    _remove_other_runs(path, header)

@@ -2,9 +2,7 @@
 
 import errno
 import json
-import math
 import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,9 +18,10 @@ from clic.errors import ClicError, describe_os_error
 from clic.limits import explaining_memory, format_bytes
 from clic.store import coding, tables
 from clic.store.files import replacing
-from clic.store.handles import Handle, library_lock, opened
+from clic.store.handles import HDF5, Handle, library_lock, locate, opened
 from clic.store.header import Budget, Header, Settings, Source, as_slice, blocks
 from clic.store.seal import append_seal
+from clic.store.system import plainly_named
 
 FORMAT_VERSION = 2
 _GROUPS = ("posterior", "clusters", "sample_stats")
@@ -38,7 +37,7 @@ _AS_JSON = (
     "resumable",
     "input_name",
 )
-_HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
+_CLASSIC = b"CDF"
 _LARGE_BYTES = 4_000_000  # A larger variable is checked as it is read, not when the file is opened.
 
 
@@ -52,17 +51,28 @@ def write(path: Path, source: Source, draws: int, *, states: bool) -> None:
     with replacing(path) as partial:
         partial.touch()  # netCDF4 reports every failure to create a file as a lack of permission.
         try:
-            with library_lock(), netCDF4.Dataset(partial, "w") as file:
+            with library_lock(), plainly_named(partial, writing=True) as plain, netCDF4.Dataset(plain, "w") as file:
                 file.set_fill_off()
                 _write_header(file, source.header)
-                extents: dict[str, list[int]] = {}
                 for name in _GROUPS:
-                    extents |= _write_group(file.createGroup(name), source, draws, partial)
+                    _write_group(file.createGroup(name), source, draws)
                 _write_states(file.createGroup("state"), source, states)
         except RuntimeError as error:
             free = format_bytes(shutil.disk_usage(path.parent).free)
             raise OSError(f"{error}; the disk may be full ({free} free)") from error
-        append_seal(partial, extents)
+        append_seal(partial, _large_draws(partial, source.header.layout))
+
+
+def _large_draws(path: Path, layout: Layout) -> dict[str, list[int]]:
+    """Where in the file they lie. It must be closed: on Windows, HDF5's lock bars a second handle."""
+    names = {f"{variable.group}/{name}" for name, variable in layout.variables.items()}
+    with library_lock(), open(path, "rb") as raw:
+        arrays = locate(raw) if path.stat().st_size > _LARGE_BYTES else {}
+    return {
+        name: [start, stop]
+        for name, (start, stop, *_) in arrays.items()
+        if name in names and stop - start > _LARGE_BYTES
+    }
 
 
 def _write_header(file: Any, header: Header) -> None:
@@ -76,9 +86,8 @@ def _write_header(file: Any, header: Header) -> None:
     tables.write_tables(observed, header.tables)
 
 
-def _write_group(group: Any, source: Source, draws: int, path: Path) -> dict[str, list[int]]:
-    """Returns where in the file the large variables lie."""
-    layout, chains, extents = source.header.layout, len(source.counts), {}
+def _write_group(group: Any, source: Source, draws: int) -> None:
+    layout, chains = source.header.layout, len(source.counts)
     sizes = {"chain": chains, "draw": draws} | dict(zip(layout.component_dims, source.widths, strict=True))
     for name, variable in layout.variables.items():
         if variable.group != group.name:
@@ -89,28 +98,9 @@ def _write_group(group: Any, source: Source, draws: int, path: Path) -> dict[str
                 coding.write_index(group, dim, pd.RangeIndex(sizes[dim]) if dim in sizes else layout.coords[dim])
         stored = group.createVariable(name, on_disk(name, variable.dtype, source.widths), dims)
         stored.setncatts(dict(variable.attrs))
-        size = math.prod(stored.shape) * stored.dtype.itemsize
-        if size > _LARGE_BYTES and (start := _position(stored, path)) is not None:
-            extents[f"{group.name}/{name}"] = [start, start + size]
         for chain in range(chains):
             for block in blocks(source, name, range(draws)):
                 stored[chain, as_slice(block)] = source.read(name, chain, block).astype(stored.dtype, copy=False)
-    return extents
-
-
-def _position(variable: Any, path: Path) -> int | None:
-    """Where a new variable's values begin. The library does not say, so write a mark there and look for it."""
-    mark, shape = uuid.uuid4().hex.encode(), variable.shape[2:]
-    first = np.zeros((-(-len(mark) // (math.prod(shape) * variable.dtype.itemsize)), *shape), variable.dtype)
-    first.reshape(-1).view(np.uint8)[: len(mark)] = list(mark)
-    variable.group().sync()
-    before = max(0, path.stat().st_size - 2**16)
-    variable[0, : len(first)] = first
-    variable.group().sync()
-    with open(path, "rb") as raw:
-        raw.seek(before)
-        found = raw.read(2**20).find(mark)
-    return before + found if found >= 0 and variable.chunking() == "contiguous" else None
 
 
 def _write_states(group: Any, source: Source, states: bool) -> None:
@@ -133,10 +123,10 @@ def reading(path: Path) -> Iterator[Handle]:
     with library_lock(), explaining_memory(f"Reading {path}", "Allow this process more memory."):
         try:
             with open(path, "rb") as raw:
-                start = raw.read(len(_HDF5))
+                start = raw.read(len(HDF5))
         except OSError as error:
             raise describe_os_error("open", path, error) from None
-        if not (_HDF5.startswith(start) or start.startswith(_CLASSIC)):
+        if not (HDF5.startswith(start) or start.startswith(_CLASSIC)):
             raise ClicError(f"{path} is not a NetCDF file, and so not a CLIC fit.")
         try:
             with opened(path) as handle:

@@ -34,7 +34,8 @@ class StoredRun:
         with netcdf.reading(self.path) as handle:
             file = handle.file
             self.header = header = netcdf.read_header(file)
-            self.in_file, self._unsealed = _draws_in(handle), file.format_version > 1 and not handle.seal
+            self.in_file, self._unsealed = _draws_in(handle), file.format_version > 1 and not handle.contents.seal
+            self._known = handle.contents, handle.identity
             self.widths = np.array([len(file["clusters"].dimensions[dim]) for dim in header.layout.component_dims])
         self.folder = folder = Folder(self.path, header.run_id)
         self.counts = [self.in_file] * header.settings.chains
@@ -100,6 +101,7 @@ class StoredRun:
                     f"{self.path} was replaced, began a new round or lost its checkpoints after it was opened. "
                     "Open it again."
                 )
+            self._known = handle.contents, handle.identity
             yield handle
 
     def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
@@ -122,8 +124,12 @@ class StoredRun:
                 pass
             except UNREADABLE as error:
                 raise _damaged(checkpoint, error) from error
+        where = f"{self.header.layout.variables[name].group}/{name}", chain, as_slice(draws), rest
+        contents, identity = self._known
+        if (values := contents.read_draws(self.path, identity, *where)) is not None:
+            return values
         with self._file(draws[-1] + 1) as handle:
-            return handle.read_draws(f"{self.header.layout.variables[name].group}/{name}", chain, as_slice(draws), rest)
+            return handle.read_draws(*where)
 
     def state(self, chain: int) -> "State | None":
         if self._checkpoints[chain]:

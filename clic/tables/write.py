@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Where the locale's separator is not the file's, a spreadsheet ignores the quotes and begins a cell after any of these.
+_INNER_FORMULA = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
@@ -20,8 +22,9 @@ def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _guard(value: Any) -> Any:
-    risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
-    return f"'{value}" if risky else value
+    if not isinstance(value, str) or _NUMBER.fullmatch(value):
+        return value
+    return "'" * bool(_FORMULA.match(value)) + _INNER_FORMULA.sub("'", value)
 
 
 def _guard_labels(labels: pd.Index) -> pd.Index:

@@ -7,12 +7,12 @@ import sys
 import pytest
 
 import clic
-from clic.store.lock import sole_writer
+from clic.store.files import sole_writer
 from tests.problems import assert_same_draws
 
 FORKING = """
 import os, pathlib, sys
-from clic.store.lock import sole_writer
+from clic.store.files import sole_writer
 with sole_writer(pathlib.Path(sys.argv[1])):
     if os.fork() == 0:
         print("forked", flush=True)

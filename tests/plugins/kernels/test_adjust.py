@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import clic
 from clic.plugin import Table
-from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, StudentT
+from clic_plugins.kernels import Categorical, Counts, Gaussian, Ordinal, Regression, StudentT
 from clic_plugins.kernels.common.design import Design
 from clic_plugins.kernels.gaussian import joint_effects
 from tests.plugins.kernels.planted import bound_part, four_batches
@@ -59,6 +59,23 @@ def test_batches_twice_as_far_apart_as_the_groups(kernel):
     error = (effects.mean(["chain", "draw"]) - (shifts[1:] - shifts[0])) / effects.std(["chain", "draw"])
     assert abs(error).max() < 4 and effects.std(["chain", "draw"]).max() < 0.3
     assert adjusted_rand_score(truth[300:], fit.predict(table[300:]).labels["v"]) > 0.9
+
+
+@pytest.mark.parametrize("kernel", [Categorical(centred=True), Ordinal()], ids=["categorical", "ordinal"])
+def test_items_that_a_site_shifts_give_the_groups_and_the_sites_log_odds(kernel):
+    rng, truth, site = np.random.default_rng(0), np.arange(500) % 2, np.arange(500) // 2 % 2
+    logits = (3 * truth - 1.5)[:, None] * np.resize([1, -1], 10) + (2 * site - 1)[:, None]
+    table = pd.DataFrame(rng.logistic(logits) > 0, dtype=int).add_prefix("y").assign(batch=np.array(["a", "b"])[site])
+    fit = fit_of(kernel, table[:400])
+    assert adjusted_rand_score(truth[:400], fit.partition("v")) > 0.85
+    effects = fit.posterior["v_effect"].values.reshape(200, -1)[:, 1 :: 1 + (kernel != Ordinal())]
+    assert (abs(effects.mean(axis=0) - 2) < 4 * effects.std(axis=0)).all() and abs(effects.mean() - 2) < 0.35
+    assert adjusted_rand_score(truth[400:], fit.predict(table[400:]).labels["v"]) > 0.8
+
+
+def test_selection_among_adjusted_categories_is_refused():
+    with pytest.raises(clic.ClicError, match="cannot adjust"):
+        plan_of(Categorical(select=True), {"y": np.arange(20) % 3, "x": np.arange(20) % 2}, "y", adjust="x")
 
 
 def test_a_regression_reports_a_shared_slope_in_the_users_units():
@@ -120,7 +137,6 @@ def test_a_row_needs_its_terms_only_if_it_has_data():
     [
         (Gaussian("diagonal"), 360, "limited to 300 terms.*'batch' has 360 levels"),
         (Gaussian("diagonal"), 30, "29 terms for 30 rows"),
-        (Categorical(), 12, "cannot adjust"),
     ],
 )
 def test_what_cannot_be_adjusted_is_refused(kernel, rows, message):

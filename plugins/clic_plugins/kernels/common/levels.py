@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from clic.plugin import Table
+from clic.plugin import Table, compiled
 
 
 def spelled(number: float | np.floating) -> str:
@@ -29,3 +29,13 @@ def codes_of(table: Table, column: pd.Series, levels: Sequence[str], advice: str
             + advice
         )
     return codes
+
+
+@compiled
+def answered(codes: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of `rows` whose code is not missing, and their codes."""
+    kept, own, count = np.empty(len(rows) + 1, np.int32), np.empty(len(rows) + 1, np.int64), 0
+    for row in rows:
+        kept[count], own[count] = row, codes[np.uint32(row)]
+        count += own[count] >= 0
+    return kept[:count], own[:count]

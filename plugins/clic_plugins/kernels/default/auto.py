@@ -81,23 +81,22 @@ class _Columns(NamedTuple):
 def _for_numbers(table: Table) -> list[tuple[Sequence[str], Kernel]]:
     columns = _Columns.of(table)
     width = len(columns.names)
-    adjusted = bool(table.adjust.shape[1])  # Kernels for categories and ratings take no effects.
-    if (rated := columns.are_ratings()) and not adjusted:
-        if np.median(columns.distinct) <= 3 and width <= _MOST_FLAGS:
+    if columns.are_ratings():
+        if np.median(columns.distinct) <= 3 and width <= (_MOST_ITEMS if table.adjust.shape[1] else _MOST_FLAGS):
             return [(table.columns, _CATEGORIES)]
         if width > _MOST_ITEMS or columns.high.max() - columns.low.min() > WIDEST_SCALE:
             return [(table.columns, Projected("ratings"))]
         return [(table.columns, Ordinal() if width > 2 else _CATEGORIES)]
-    if columns.are_counts() and not rated:
+    if columns.are_counts():
         if width > _NARROW:
             return [(table.columns, Projected("counts"))]
         return [(table.columns, Counts() if np.median(columns.median) < _SMALL_COUNT else Measurements())]
-    codes = columns.names[columns.are_codes()].tolist() if width <= _MOST_ITEMS and not adjusted else []
+    codes = columns.names[columns.are_codes()].tolist() if width <= _MOST_ITEMS else []
     others = pd.Index(table.columns).difference(codes, sort=False).tolist()
     width -= len(codes)
     narrow = width <= 3 or (width <= _NARROW and table.observed().sum() >= 5 * width)
     return [
-        (others, Measurements() if narrow else Projected("ratings" if rated else "measurements")),
+        (others, Measurements() if narrow else Projected("measurements")),
         (codes, _CATEGORIES),
     ]
 

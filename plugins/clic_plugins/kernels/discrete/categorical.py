@@ -17,11 +17,13 @@ from clic.plugin import (
     hookimpl,
     positive,
 )
+from clic_plugins.kernels.common.design import Design, review_design
+from clic_plugins.kernels.common.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.common.hellinger import categorical_distances
 from clic_plugins.kernels.common.levels import as_categories, codes_of
 from clic_plugins.kernels.common.screening import report, varying
 from clic_plugins.kernels.common.selection import as_beta, draw_inclusion_prior, inclusion_parameter
-from clic_plugins.kernels.discrete import dirichlet
+from clic_plugins.kernels.discrete import category_effects, dirichlet
 
 _MOST_FEATURES = 30  # levels of one column that the start looks at
 _FIRMNESS = 20  # of the centred prior's median. With 1, chance coincidences of rare levels become small clusters.
@@ -69,7 +71,9 @@ class Categorical(Kernel):
         unique = np.array([len(column) > 20 and np.bincount(column).max() == 1 for column in seen])
         names = np.array(table.columns, dtype=object)
         report(table, names[unique].tolist(), "every row has a value of its own")
-        return [(self, table.select(names[kept & ~unique]))] if (kept & ~unique).any() else []
+        review_design(table)
+        kernel = AdjustedCategorical(**attrs.asdict(self)) if Design.of(table).names else self
+        return [(kernel, table.select(names[kept & ~unique]))] if (kept & ~unique).any() else []
 
     def prepare(self, table: Table) -> Prepared:
         levels = {name: list(as_categories(column).categories) for name, column in table.fitted.values.items()}
@@ -106,7 +110,9 @@ class Categorical(Kernel):
             for column, size in zip(codes, sizes, strict=True)
         ]
         coords = {"level": [f"{name}={level}" for name in levels for level in levels[name]]}
-        return Prepared(data, parameters, coords=coords, features=np.hstack(indicators), power=table.power)
+        return Prepared(
+            data, parameters, coords=coords, features=np.hstack(indicators), power=table.power, adjusted=True
+        )
 
     log_density = staticmethod(dirichlet.log_density)
     update = staticmethod(dirichlet.update)
@@ -133,14 +139,38 @@ class Categorical(Kernel):
             params.common_probability = drawn[0]
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
-        for codes, chances in zip(
-            data.codes, np.split(params.probability[labels], data.bounds[1:-1], axis=1), strict=True
-        ):
-            drawn = (chances.cumsum(axis=1)[:, :-1] < rng.random((len(labels), 1))).sum(axis=1)
+        tilted = params.probability[labels] * np.exp(shifts(data, params))
+        for codes, chances in zip(data.codes, np.split(tilted, data.bounds[1:-1], axis=1), strict=True):
+            ends = chances.cumsum(axis=1)
+            drawn = (ends[:, :-1] < rng.random((len(labels), 1)) * ends[:, -1:]).sum(axis=1)
             codes[:] = np.where(codes < 0, -1, drawn)
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         return categorical_distances(params.probability, data.bounds)
+
+
+@attrs.frozen
+class AdjustedCategorical(Categorical):
+    """What `Categorical` hands an adjusted view to. Its probabilities are those at the terms' averages."""
+
+    def prepare(self, table: Table) -> Prepared:
+        if self.select:
+            raise table.error("Categorical(select=True) cannot adjust. Leave out select, or adjust.")
+        plain = super().prepare(table)
+        columns = zip(plain.data["codes"][:, :, None], np.diff(plain.data["bounds"]), strict=True)
+        # The slope of a logit is at least 4 times that of its probability, and two levels share it.
+        values = np.hstack([np.where(codes < 0, np.nan, 2.0 * (codes == np.arange(size))) for codes, size in columns])
+        return with_effects(plain, Design.of(table), values, prior_sd=1.0, along="level")
+
+    log_density = staticmethod(category_effects.log_density)
+    update = staticmethod(category_effects.update)
+    draw_component = staticmethod(category_effects.draw_component)
+    log_evidence = staticmethod(category_effects.log_evidence)
+
+    def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
+        super().draw_prior(data, params, rng)
+        draw_effects_prior(data, params, rng)
+        params.effect = params.effect - params.effect[:, np.repeat(data.bounds[:-1], np.diff(data.bounds))]
 
 
 @hookimpl

@@ -10,10 +10,12 @@ from numpy.random import Generator
 
 from clic import ClicError
 from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, hookimpl, positive
+from clic_plugins.kernels.common.design import Design, review_design
+from clic_plugins.kernels.common.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.common.hellinger import categorical_distances
 from clic_plugins.kernels.common.levels import as_categories, spelled
 from clic_plugins.kernels.common.screening import varying
-from clic_plugins.kernels.discrete import cumulative_logit
+from clic_plugins.kernels.discrete import cumulative_logit, rating_effects
 
 MAX_LEVELS = 200
 
@@ -57,7 +59,9 @@ class Ordinal(Kernel):
     def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
         codes = np.column_stack([self._codes(table, name, self._levels(table, name)) for name in table.columns])
         kept = varying(table, table.columns, np.where(codes < 0, np.nan, codes))
-        return [(self, table.select(np.array(table.columns, dtype=object)[kept]))] if kept.any() else []
+        review_design(table)
+        kernel = AdjustedOrdinal(**attrs.asdict(self)) if Design.of(table).names else self
+        return [(kernel, table.select(np.array(table.columns, dtype=object)[kept]))] if kept.any() else []
 
     def _levels(self, table: Table, name: str) -> Sequence[str]:
         if self.levels:
@@ -117,7 +121,9 @@ class Ordinal(Kernel):
         }
         coords = {"threshold": [f"{name}<={level}" for name, own in levels.items() for level in own[:-1]]}
         features = np.where(codes < 0, np.nan, codes / (np.array([len(each) for each in scores])[:, None] - 1)).T
-        return Prepared(data, parameters, coords=coords, features=features, power=table.power)
+        plain = Prepared(data, parameters, coords=coords, features=features, power=table.power)
+        # The slope of a logit is at least 4 times that of its probability.
+        return with_effects(plain, Design.of(table), 4 * features, self.location_sd)
 
     log_density = staticmethod(cumulative_logit.log_density)
     update = staticmethod(cumulative_logit.update)
@@ -133,6 +139,7 @@ class Ordinal(Kernel):
         params.location = rng.normal(0, data.location_sd, params.location.shape)
         drawn = [np.sort(rng.normal(0, data.threshold_sd, size - 1)) for size in np.diff(data.bounds)]
         params.threshold = np.concatenate(drawn)
+        draw_effects_prior(data, params, rng)
 
     def draw_data(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
         data.codes = np.where(data.codes < 0, -1, _draw_codes(data, params, labels, rng))
@@ -144,8 +151,18 @@ class Ordinal(Kernel):
         return categorical_distances(_probabilities(data, params), data.bounds)
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:
-        """Levels that are text count as 1, 2, 3 and so on."""
+        """Levels that are text count as 1, 2, 3 and so on. With `adjust`, it is at the terms' averages."""
         return np.add.reduceat(_probabilities(data, params) * data.scores, data.bounds[:-1], axis=-1)[:, None]
+
+
+@attrs.frozen
+class AdjustedOrdinal(Ordinal):
+    """What `Ordinal` hands an adjusted view to."""
+
+    log_density = staticmethod(rating_effects.log_density)
+    update = staticmethod(rating_effects.update)
+    draw_component = staticmethod(rating_effects.draw_component)
+    log_evidence = staticmethod(rating_effects.log_evidence)
 
 
 def _by_column(data: Fields, params: Fields) -> list[np.ndarray]:
@@ -153,7 +170,7 @@ def _by_column(data: Fields, params: Fields) -> list[np.ndarray]:
 
 
 def _draw_codes(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
-    latent = rng.logistic(params.location[labels]).T
+    latent = rng.logistic(params.location[labels] + shifts(data, params)).T
     return np.array([np.searchsorted(*pair) for pair in zip(_by_column(data, params), latent, strict=True)])
 
 

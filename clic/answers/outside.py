@@ -8,11 +8,11 @@ import pandas as pd
 
 from clic.errors import ClicError, warn
 from clic.tables.cells import spell
+from clic.tables.codes import are_codes
 from clic.tables.ids import barely, check_ids, has_ids
 
 KINDS = ("categorical", "numeric", "survival")
 MOST_LEVELS = 100
-_MOST_CODES = 5  # So few whole numbers, each repeated, are taken for categories.
 
 
 class Outside(NamedTuple):
@@ -111,9 +111,7 @@ def _kind(column: pd.Series) -> str:
         return "numeric"
     if isinstance(column.dtype, pd.CategoricalDtype) or column.infer_objects().dtype.kind not in "iuf":
         return "categorical"
-    distinct = column.dropna().unique().astype(float)
-    are_codes = len(distinct) <= min(_MOST_CODES, column.count() / 4) and (distinct == distinct.round()).all()
-    return "categorical" if are_codes else "numeric"
+    return "categorical" if are_codes(column.dropna()) else "numeric"
 
 
 def outside(values: Any, entities: pd.Index, event: Any = None, kind: str | None = None) -> Outside:

@@ -1,10 +1,12 @@
 """The user's data as one `Table` for each of a model's views."""
 
-from collections.abc import Sequence
 from typing import Any
+
+import attrs
 
 from clic import tables
 from clic.errors import ClicError, warn
+from clic.model.artefacts import about_artefacts
 from clic.model.config import Model
 from clic.plugin.table import Table
 
@@ -27,14 +29,16 @@ def select_tables(model: Model, data: Any, *, id: str | None = None) -> dict[str
         for remark in remarks:  # One may be the error's cause.
             warn(remark)
         raise
-    return as_tables(selection, remarks)
+    found = as_tables(selection)
+    remarks += about_artefacts(found)
+    return {name: attrs.evolve(table, remarks=tuple(remarks)) for name, table in found.items()}
 
 
 def long_views(model: Model) -> list[str]:
     return [name for name, view in model.views.items() if view.kernel.long()]
 
 
-def as_tables(selection: tables.Selection, remarks: Sequence[str] = ()) -> dict[str, Table]:
+def as_tables(selection: tables.Selection) -> dict[str, Table]:
     return {
         name: Table(
             name,
@@ -42,7 +46,6 @@ def as_tables(selection: tables.Selection, remarks: Sequence[str] = ()) -> dict[
             frame[list(selection.extra[name])],
             adjust=frame[list(selection.adjust[name])],
             repeats=selection.repeats.get(name),
-            remarks=tuple(remarks),
             origin=selection.origins[name],
         )
         for name, frame in selection.tables.items()

@@ -24,7 +24,7 @@ class _Sample(NamedTuple):
     distinct: np.ndarray
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
@@ -50,7 +50,7 @@ def _correlated(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def _copy(copy: Table, original: Table, how: str = "") -> str:
     return (
-        f"View {copy.view!r} (columns {_listed(copy.columns)}) is a copy of view {original.view!r}{how} and carries "
+        f"View {copy.view!r} (columns {listed(copy.columns)}) is a copy of view {original.view!r}{how} and carries "
         "no information of its own. Their agreement is no finding, and the fit counts the same evidence twice. "
         "Drop one of them."
     )
@@ -73,7 +73,7 @@ def _identical(first: Table, second: Table) -> str | None:
         one, other = (table.select(common[:_COLUMNS_IN_ALL]) for table in (first, second))
         if same_values(one, other) and one.observed().any():
             whole = len(common) == first.shape[1] == second.shape[1]
-            return _copy(second, first) if whole else _sharing(first, second, _listed(common))
+            return _copy(second, first) if whole else _sharing(first, second, listed(common))
     return None
 
 

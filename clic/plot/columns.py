@@ -5,8 +5,7 @@ import pandas as pd
 
 from clic.plot.text import short
 from clic.results.columns import standardized
-
-_MOST_CODES = 4
+from clic.tables.codes import are_codes
 
 
 def is_text(column: pd.Series) -> bool:
@@ -14,13 +13,7 @@ def is_text(column: pd.Series) -> bool:
 
 
 def is_discrete(column: pd.Series) -> bool:
-    """Text, or a few whole numbers repeated so often that points would hide one another."""
-    if is_text(column):
-        return True
-    values = column.to_numpy()
-    values = values[~np.isnan(values)]
-    distinct = pd.unique(values)
-    return 0 < len(distinct) <= min(_MOST_CODES, len(values) / 3) and bool((distinct == distinct.round()).all())
+    return is_text(column) or bool(are_codes(column))
 
 
 def levels(column: pd.Series, most: int) -> tuple[np.ndarray, list[str]]:

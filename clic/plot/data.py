@@ -13,7 +13,7 @@ from clic.plot import canvas, grid, palette, text
 from clic.plot.columns import are_skewed_counts, is_discrete, is_text, levels, principal_components
 from clic.plugin import Loss, Table
 from clic.results import settings
-from clic.results.columns import is_long, leading
+from clic.results.columns import is_long, leading, without_depth
 from clic.validation import as_names, suggest
 
 if TYPE_CHECKING:
@@ -190,11 +190,14 @@ def _projection(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes
     axes, most = canvas.panel(ax, *_SIZE), min(_MOST_POINTS, max(100, _MOST_CELLS // frame.shape[1]))
     rows, notes = _rows(frame.notna().any(axis=1).to_numpy(), labels, most, "every value missing")
     values = frame.iloc[rows].to_numpy(float)
-    logged = are_skewed_counts(values)
-    scores, shares = principal_components(np.log1p(values) if logged else values)
+    scale = ""
+    if (even := without_depth(values)) is not values:
+        values, scale = even, ", as log(1 + count) at the median total"
+    elif are_skewed_counts(values):
+        values, scale = np.log1p(values), ", as log(1 + count)"
+    scores, shares = principal_components(values)
     _scatter(axes, scores, rows, labels)
     text.label(axes, *(f"principal component {k + 1} ({share:.0%} of variance)" for k, share in enumerate(shares)))
     if partial := int(np.isnan(values).any(axis=1).sum()):
         notes.append(f"Column means stand in for missing values of {text.counted(partial)}.")
-    scale = ", as log(1 + count)" if logged else ""
     return axes, [f"From {frame.shape[1]:,} standardized columns{scale}.", *notes]

@@ -13,6 +13,7 @@ from clic.plugin.rho import RhoUpdater
 from clic.plugin.schedule import Problem, Schedule
 from clic.plugin.simple.kernel import SimpleKernel
 from clic.plugin.table import Table
+from clic.tables.codes import are_codes
 from clic.validation import as_integer, as_names, as_number, checked, choice, flag, number, positive
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "SimpleKernel",
     "Table",
     "Urn",
+    "are_codes",
     "as_integer",
     "as_names",
     "as_number",

@@ -12,6 +12,8 @@ _NINES = [10.0**digits - 1 for digits in range(2, 10)]
 _OTHERS = [-1, -9, -88, -98, 888, -888, 997, 998, -998, 8888, -8888, 9998, -32767, -32768, 65535]
 _FRACTIONS = [-9.99, 99.9, -99.9, 99.99, -99.99, 999.9, -999.9, 999.99, -999.25, 9999.9, -9999.9]
 _CODES = np.array([*_NINES, *np.negative(_NINES), *_OTHERS, *_FRACTIONS])
+# Codes for "don't know" and "refused" that mean nothing by themselves, but do beside a short scale.
+_SURVEY_CODES = np.array([*range(-9, 0), 7, 8, 9, 66, 77, 88, *range(95, 100), 555, 666, 777, 888, *range(995, 1000)])
 _FEWEST_OTHERS = 5
 # Among more columns than this, as in a matrix of counts, the odd 99 is to be expected.
 _MANY_COLUMNS = 50
@@ -41,19 +43,44 @@ def missing_codes(frame: pd.DataFrame) -> list[str]:
     block = frame if len(dense) == frame.shape[1] else frame.iloc[:, dense]
     values = block.to_numpy()
     found: dict[float, list[int]] = {}
+    scales: dict[int, np.ndarray] = {}
     for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
-        for place in np.flatnonzero(np.isin(extreme, _CODES)).tolist():
+        for place in np.flatnonzero(np.isin(extreme, [*_CODES, *_SURVEY_CODES])).tolist():
             column, code = values[:, place], float(extreme[place])
-            by_chance = len(dense) > _MANY_COLUMNS and 0 < code < 1000 and (column == code).sum() < 3
-            if not by_chance and _stands_apart(column, code):
+            if len(dense) > _MANY_COLUMNS and 0 < code < 1000 and (column == code).sum() < 3:
+                continue
+            if len(beyond := _beyond_the_scale(column, len(dense))):
+                scales[place] = beyond
+            elif code in _CODES and _stands_apart(column, code):
                 found.setdefault(code, []).append(place)
-    return [
-        f"Column {block.columns[places[0]]!r}{f' and {len(places) - 1:,} more' * (len(places) > 1)}: the value "
-        f"{spell(code)} ({(values[:, places] == code).sum():,} in all) lies far from all others, and looks like a "
-        f"code for missing. It is taken as a number. If it means missing, read the file with missing={spell(code)}, "
-        "or replace it with NaN."
-        for code, places in found.items()
-    ]
+    groups = [([code], places) for code, places in found.items()]
+    groups += [(np.unique(np.concatenate([*scales.values()])).tolist(), sorted(scales))] if scales else []
+    return [_about_codes(block.iloc[:, places], codes) for codes, places in groups]
+
+
+def _about_codes(frame: pd.DataFrame, codes: list[float]) -> str:
+    spelled, more = ", ".join(map(spell, codes)), frame.shape[1] - 1
+    return (
+        f"Column {frame.columns[0]!r}{f' and {more:,} more' * bool(more)}: the value {spelled.replace(',', ' or')} "
+        f"({np.isin(frame, codes).sum():,} in all) lies far from all others, and looks like a code for missing. It is "
+        "taken as a number. If it means missing, read the file with "
+        f"missing={spelled if len(codes) == 1 else f'[{spelled}]'}, or replace it with NaN."
+    )
+
+
+def _beyond_the_scale(column: np.ndarray, columns: int) -> np.ndarray:
+    """The values of a column that are cut off from its scale, such as 1 to 5, if all of them are usual codes."""
+    levels, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    first = np.searchsorted(levels, 0)
+    own = (levels >= 0) & (levels - np.arange(len(levels)) + first == levels[min(first, len(levels) - 1)])
+    scale, codes = levels[own], levels[~own]
+    is_scale = 2 <= len(scale) <= 11 and scale[0] in (0, 1, 2) and counts[own].sum() > counts[~own].sum()
+    if not (is_scale and len(codes) and np.isin(codes, _SURVEY_CODES).all()):
+        return codes[:0]
+    # A count's tail has gaps too. This many values would be expected in the gap, were it a matter of chance.
+    edge, gap = (-1, codes[0] - scale[-1] - 1) if codes[0] > 0 else (0, scale[0] - codes[0] - 1)
+    expected = min(gap, 10) * np.sqrt(counts[own][edge] * counts[~own].sum())
+    return codes if expected > 10 + np.log(columns) else codes[:0]
 
 
 def _stands_apart(column: np.ndarray, code: float) -> bool:

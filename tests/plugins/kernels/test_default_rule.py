@@ -61,6 +61,32 @@ def test_a_view_of_one_kind_gets_one_kernel(make, kernel):
     assert chosen(make(np.random.default_rng(0))).startswith(kernel)
 
 
+def test_low_counts_stay_one_matrix_though_a_column_is_never_0():
+    values = counts(np.random.default_rng(0), 30, 0.7)
+    values[:, 0] = np.random.default_rng(0).poisson(6, 150) + 1
+    assert chosen(values).startswith("Projected('counts'")
+
+
+@pytest.mark.parametrize("width", [300, 1500])
+def test_peaks_are_counts_if_their_depth_varies_but_not_if_it_makes_two_groups(width):
+    rng = np.random.default_rng(0)
+    rates = rng.lognormal(-2.6, 0.8, (3, width))[THIRDS]
+    assert chosen(1.0 * (rng.poisson(rates * rng.lognormal(0, 0.7, (150, 1))) > 0)).startswith("Projected('counts'")
+    assert "counts" not in chosen(1.0 * (rng.poisson(rates * np.where(THIRDS, 1, 5)[:, None]) > 0))
+
+
+def test_columns_that_repeat_others_get_one_warning_in_all():
+    (note,) = plan_of(np.repeat(np.random.default_rng(0).normal(size=(150, 25)), 4, axis=1)).notes
+    assert "a multiple of 'x_0' or of 24 more" in note
+
+
+def test_codes_are_two_values_or_a_few_whole_ones_that_repeat():
+    steps = np.arange(48.0)
+    columns = [steps % 6, steps % 7, steps % 2 / 2, steps % 3 / 2, np.where(steps < 9, steps % 3, np.nan)]
+    assert clic.plugin.are_codes(np.column_stack(columns)).tolist() == [True, False, True, False, False]
+    assert clic.plugin.are_codes(steps % 7, most=12)
+
+
 def test_ratings_can_be_adjusted():
     model = clic.Model({"x": clic.View("x", adjust="batch")})
     data = {"x": ratings(np.random.default_rng(0), 6), "batch": np.arange(150) % 2}

@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from clic.plugin import Table
+from clic.plugin import Table, are_codes
 from clic_plugins.kernels.common.levels import as_categories, codes_of
 from clic_plugins.kernels.common.scaling import Scaling, wild_values
 from clic_plugins.kernels.common.screening import independent, report
 
 MAX_TERMS = 300  # of `adjust`
-_MOST_CODES = 12  # whole numbers in a column of `adjust` that is read as categories
+_MOST_BATCHES = 12  # More than other codes: a needless effect for each level costs little, and a wrong line much.
 _UNSEEN = "Its effect is unknown: leave this view's columns out of the row, or fit again with such rows."
 
 
@@ -96,11 +96,9 @@ def review_design(table: Table) -> None:
 
 def _codes_as_categories(table: Table) -> Table:
     """Batches are often numbered, and a straight line through their numbers would leave most of their effect."""
-    fitted, codes = table.fitted, []
-    for name, column in fitted.adjust.select_dtypes("number").items():
-        values = column.dropna().unique()
-        if 2 < len(values) <= min(_MOST_CODES, column.count() / 4) and (values == np.round(values)).all():
-            codes.append(name)
+    fitted = table.fitted
+    numbers = fitted.adjust.select_dtypes("number")
+    codes = numbers.columns[are_codes(numbers, _MOST_BATCHES) & (numbers.nunique() > 2)].tolist()
 
     def converted(each: Table) -> pd.DataFrame:
         return each.adjust.assign(**{name: as_categories(each.adjust[name]) for name in codes})

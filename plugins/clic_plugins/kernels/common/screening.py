@@ -60,9 +60,9 @@ def informative(table: Table) -> Table:
     values, names = table.numbers(), table.columns
     kept = np.flatnonzero(varying(table, names, values))
     copies = multiples(values[:, kept])
-    for twin in sorted(set(copies.values())):
-        repeated = [names[kept[j]] for j in sorted(copies) if copies[j] == twin]
-        report(table, repeated, f"a multiple of {names[kept[twin]]!r}")
+    if twins := [repr(names[kept[twin]]) for twin in dict.fromkeys(copies[j] for j in sorted(copies))]:
+        others = f" or of {len(twins) - 1} more" * (len(twins) > 1)
+        report(table, [names[kept[j]] for j in sorted(copies)], f"a multiple of {twins[0]}{others}")
     return table.select([names[column] for j, column in enumerate(kept) if j not in copies])
 
 

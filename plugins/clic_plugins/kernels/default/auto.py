@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from clic.plugin import Kernel, Table, hookimpl
+from clic.plugin import Kernel, Table, are_codes, hookimpl
 from clic_plugins.kernels.default.logarithms import WIDEST_SCALE
 from clic_plugins.kernels.default.measurements import Measurements
 from clic_plugins.kernels.default.projected import Projected
@@ -20,7 +20,7 @@ from clic_plugins.kernels.mixed import Mixed
 _NARROW = 10  # columns that are modelled as they are; more are projected
 _MOST_ITEMS = 30  # of categories or ratings that are modelled one by one
 _MOST_FLAGS = 1_000  # of those with two or three values, whose components would show a lattice
-_FEW_VALUES = 6  # of a whole number that is a code, among columns of other kinds
+_FEWEST_PEAKS = 100  # yes/no columns. In fewer, as in a list of symptoms, the total is what matters most.
 _SMALL_COUNT = 10  # Larger counts are as good as continuous.
 _VALUES = 2_000_000  # that the rule looks at, as a dense array
 _CATEGORIES = Categorical(centred=True)
@@ -36,11 +36,11 @@ class _Columns(NamedTuple):
     high: np.ndarray
     distinct: np.ndarray
     seen: np.ndarray
+    codes: np.ndarray
 
     @classmethod
     def of(cls, table: Table) -> "_Columns":
-        most = max(200, _VALUES // max(table.shape[1], 1))
-        ordered = np.sort(table.take(some_rows(table.observed(), most)).numbers(), axis=0)
+        ordered = np.sort(_some_values(table), axis=0)
         if not ordered.size:
             ordered = np.full((1, table.shape[1]), np.nan)
         seen, each = (~np.isnan(ordered)).sum(axis=0), np.arange(ordered.shape[1])
@@ -48,7 +48,7 @@ class _Columns(NamedTuple):
         low, median, high = (ordered[(np.maximum(seen - 1, 0) * share).astype(int), each] for share in (0, 0.5, 1))
         rises = ordered[1:] / 2 - ordered[:-1] / 2 > 1e-15 * np.abs(ordered[1:])  # by more than rounding
         distinct = rises.sum(axis=0) + 1
-        found = np.array(table.columns, dtype=object), whole, low, median, high, distinct, seen
+        found = np.array(table.columns, dtype=object), whole, low, median, high, distinct, seen, are_codes(ordered)
         return cls(*(column[distinct > 1] for column in found))
 
     def are_ratings(self) -> bool:
@@ -64,24 +64,43 @@ class _Columns(NamedTuple):
         """Whole numbers from 0 up, most of whose columns come near 0."""
         if not (len(self.names) and self.whole.all() and self.low.min() >= 0):
             return False
-        if len(self.names) <= _MOST_ITEMS and np.mean(self.are_codes()) > 1 / 2 and self.are_unalike():
+        if len(self.names) <= _MOST_ITEMS and np.mean(self.codes) > 1 / 2 and self.are_unalike():
             return False
         return bool(np.mean(self.low <= self.median / 4) > 1 / 2)
 
     def are_unalike(self) -> bool:
         """A table of flags and codes, or one with a column such as age."""
-        return bool(
-            np.mean(self.distinct == 2) > 1 / 2 or (self.low > 0).any() or self.high.max() > 10 * np.median(self.high)
-        )
+        if np.mean(self.distinct == 2) > 1 / 2 or self.high.max() > 10 * np.median(self.high):
+            return True
+        # The most abundant of many counts may never be 0 either, but its least value is a small part of its greatest.
+        return bool((self.low > (0 if len(self.names) <= _NARROW else self.high / 4)).any())
 
-    def are_codes(self) -> np.ndarray:
-        return (self.distinct <= np.where(self.whole, _FEW_VALUES, 2)) & (self.seen >= 4 * self.distinct)
+
+def _some_values(table: Table) -> np.ndarray:
+    return table.take(some_rows(table.observed(), max(200, _VALUES // max(table.shape[1], 1)))).numbers()
+
+
+def _has_depth(table: Table) -> bool:
+    """Whether 0/1 columns are mostly 0, and rows' totals vary far more than by chance, as peaks' and words' do.
+
+    Totals that fall into two groups, as with hypermutated tumours, are a finding and no depth.
+    """
+    values = _some_values(table)
+    totals, share = np.nanmean(values, axis=1) * values.shape[1], np.nanmean(values)
+    if share > 1 / 3 or totals.var() < 3 * totals.mean() * (1 - share):
+        return False
+    logs = np.sort(np.log1p(totals))
+    sizes = np.arange(1, len(logs))
+    between = np.cumsum(logs - logs.mean())[:-1] ** 2 / (sizes * sizes[::-1])
+    return bool(between.max() < 0.8 * logs.var())  # The best cut of a normal explains 0.64, and of a uniform 0.75.
 
 
 def _for_numbers(table: Table) -> list[tuple[Sequence[str], Kernel]]:
     columns = _Columns.of(table)
     width = len(columns.names)
     if columns.are_ratings():
+        if width > _FEWEST_PEAKS and columns.low.min() == 0 and columns.high.max() == 1 and _has_depth(table):
+            return [(table.columns, Projected("counts"))]
         if np.median(columns.distinct) <= 3 and width <= (_MOST_ITEMS if table.adjust.shape[1] else _MOST_FLAGS):
             return [(table.columns, _CATEGORIES)]
         if width > _MOST_ITEMS or columns.high.max() - columns.low.min() > WIDEST_SCALE:
@@ -91,7 +110,7 @@ def _for_numbers(table: Table) -> list[tuple[Sequence[str], Kernel]]:
         if width > _NARROW:
             return [(table.columns, Projected("counts"))]
         return [(table.columns, Counts() if np.median(columns.median) < _SMALL_COUNT else Measurements())]
-    codes = columns.names[columns.are_codes()].tolist() if width <= _MOST_ITEMS else []
+    codes = columns.names[columns.codes].tolist() if width <= _MOST_ITEMS else []
     others = pd.Index(table.columns).difference(codes, sort=False).tolist()
     width -= len(codes)
     narrow = width <= 3 or (width <= _NARROW and table.observed().sum() >= 5 * width)

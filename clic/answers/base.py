@@ -91,8 +91,11 @@ class Answers(Draws):
     def profiles(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
         """Each cluster's kernel parameters in the user's units: mean, lower and upper."""
         from clic.answers import profiles
+        from clic.answers.follow_up import about_follow_up
 
         position, level = self._position(view), as_level(level)
+        for sentence in about_follow_up(self._table(view), self._estimate(view, loss)):
+            warn(sentence)
         return profiles.profiles(Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan)
 
     def indicators(self) -> pd.DataFrame:
@@ -133,12 +136,13 @@ class Answers(Draws):
             kind: "categorical", "numeric" or "survival", if not what the values look like.
         """
         from clic.answers.associate import associate
-        from clic.answers.outside import outside
+        from clic.answers.outside import outside, warn_if_fitted
 
         position, level = self._position(view), _as_open_level(level)
         variable = outside(values, self._entities, event, kind)
         if not len(rows := np.flatnonzero(self._observed[view] & ~np.isnan(variable.values))):
             raise ClicError(f"No entity has both a value of the variable and data in view {view!r}.")
+        warn_if_fitted(variable, self._source.header.tables.values())
         return associate(Sample(self._source), position, self._estimate(view, loss), variable, rows, level)
 
     def impute(self, view: str, level: float = 0.95) -> "Imputation":

@@ -1,6 +1,6 @@
 """Warnings that a gradient, rather than groups, lies behind the clusters. They need no kernel."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from clic.model.notes import listed
+from clic.model.part import Part
 from clic.partitions import adjusted_rand_index
 from clic.plugin import Table
 from clic.results.columns import centred, has_few_levels, leading, slopes_within, some
@@ -18,7 +20,7 @@ _SIGNIFICANCE = 1e-4
 # The density midway between two clusters, over that at their centres. Groups 3 standard deviations apart give 0.75.
 GAP, NO_GAP = 0.75, 0.88
 _MOST_ROWS, _MOST_COMPONENTS, _FEWEST_MEMBERS = 3_000, 5, 10
-_FEW_LEVELS = 10
+_FEW_LEVELS, _MOST_TERMS = 10, 20
 
 
 class _View(NamedTuple):
@@ -112,7 +114,33 @@ def _is_given(one: Table, other: Table) -> bool:
     return not set(one.columns).isdisjoint(other.covariates)
 
 
-def about_gradients(sample: Sample, partitions: Mapping[str, np.ndarray]) -> Iterator[str]:
+def _can_stand_in(one: Table, other: Table) -> bool:
+    """Whether `other` can be adjusted for all of `one`: a few numbers, which none of its rows lacks."""
+    if one.covariates.shape[1] or set(one.columns) & set(other.columns):  # That could close a cycle.
+        return False
+    if one.shape[1] > min(_MOST_TERMS, other.observed().sum() / 10):
+        return False
+    values = one.values[other.observed()]
+    return bool(one.observed()[other.observed()].all() and values.select_dtypes(float).count().sum() == values.size)
+
+
+def _remedy(tables: Sequence[Table], parts: Mapping[str, Sequence[Part]] | None) -> str:
+    """Only what these views' kernels and data allow."""
+    able = [each for each in tables if parts and all(part.prepared.adjusted for part in parts[each.view])]
+    if not able:
+        return "If its cause was measured, fit the entities that are alike in it apart, or regress it out beforehand."
+    advice = (
+        f"If its cause was measured, name that column in View(adjust=...) of {listed([each.view for each in able])}"
+    )
+    for other in reversed(able):
+        for one in (each for each in tables if each is not other and _can_stand_in(each, other)):
+            return f"{advice}; or give view {other.view!r} adjust={one.view!r}."
+    return f"{advice}."
+
+
+def about_gradients(
+    sample: Sample, partitions: Mapping[str, np.ndarray], parts: Callable[[], Mapping[str, Sequence[Part]] | None]
+) -> Iterator[str]:
     tables = sample.source.header.tables
     rows = some(np.arange(len(sample.layout.coords["entity"])), _MOST_ROWS)
     views = {}
@@ -133,22 +161,22 @@ def about_gradients(sample: Sample, partitions: Mapping[str, np.ndarray]) -> Ite
         more = f", as are {len(found) - 1} more pair{'s' * (len(found) > 2)}" * (len(found) > 1)
         yield (
             f"Views {a!r} and {b!r} are still correlated within their clusters ({value:.2f}){more}. A shared "
-            "gradient, such as size, age or batch, can add clusters and make the partitions look dependent. Name its "
-            f"column in View(adjust=...), or give view {b!r} adjust={a!r}."
+            "gradient, such as size, age or batch, can add clusters and make the partitions look dependent. "
+            + _remedy([tables[a], tables[b]], parts())
         )
 
     # Gaps cannot be seen between a few levels.
     pairs = {name: _neighbours(view) for name, view in views.items() if not has_few_levels(view.table, _FEW_LEVELS)}
     distinct = [views[name].partition for name, own in pairs.items() if _has_gap(own)]
     sliced = [
-        repr(name)
+        name
         for name, own in pairs.items()
         # Overlapping groups are real if another view shows them apart.
         if _is_sliced(own) and not any(adjusted_rand_index(views[name].partition, each) > 0.2 for each in distinct)
     ]
     if sliced:
         yield (
-            f"In view{'s' * (len(sliced) > 1)} {', '.join(sliced)}, the data are as dense between the clusters as "
-            "within them, so the clusters may only slice a gradient. If its cause was measured, or another view "
-            "shares it, name that in View(adjust=...); otherwise lower the power, or report the clusters as ranges."
+            f"In view{'s' * (len(sliced) > 1)} {', '.join(map(repr, sliced))}, the data are as dense between "
+            "the clusters as within them, so the clusters may only slice a gradient. Report them as ranges. "
+            + _remedy([tables[name] for name in sliced], parts())
         )

@@ -1,18 +1,25 @@
 """A variable from outside the fit: matched to its entities, checked, and told to be of one of three kinds."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError, warn
+from clic.plugin import Table
+from clic.results.columns import encode, moments, some, standardized
 from clic.tables.cells import spell
 from clic.tables.codes import are_codes
 from clic.tables.ids import barely, check_ids, has_ids
 
 KINDS = ("categorical", "numeric", "survival")
 MOST_LEVELS = 100
+# Names of a flag that is 1 where there was no event. "cens" and "censor" are used both ways.
+NO_EVENT = re.compile(r"(?<![a-z])(?<!not.)(?<!non.)(?:is)?(?:cnsr|censored|alive|survived|living)(?![a-z])", re.I)
+_EITHER = re.compile(r"(?<![a-z])cens(?:or|oring|orship)?(?![a-z])", re.I)
+_ALIKE = 0.9999  # a correlation that leaves room for rounding
 
 
 class Outside(NamedTuple):
@@ -96,11 +103,28 @@ def is_binary(column: pd.Series) -> bool:
     return bool(column.dropna().astype(object).isin([0, 1]).all())
 
 
-def _survival(frame: pd.DataFrame) -> Outside:
+def _as_events(event: pd.Series, is_named_as_given: bool) -> np.ndarray:
+    """`1 - table.censored` keeps the name, so only a frame's column is turned round for its name."""
+    events, name = _numbers(event), str(event.name)
+    if NO_EVENT.search(name) and is_named_as_given:
+        _refuse(event, events < 0, "it must be 0 for an event, and 1 or more for a censored time")
+        warn(
+            f"By its name, {name!r} marks censored times, so its zeros count as the events. If not, rename it 'event'."
+        )
+        return np.where(np.isnan(events), np.nan, events == 0)
+    if NO_EVENT.search(name) or _EITHER.search(name):
+        warn(
+            f"The ones of {name!r} count as events, though its name suggests censored times. If 1 means censored, pass "
+            "(1 - column).rename('event'). If 1 means an event, rename it 'event'."
+        )
+    return events
+
+
+def _survival(frame: pd.DataFrame, is_named_as_given: bool) -> Outside:
     time, event = frame.iloc[:, 0], frame.iloc[:, 1]
-    if is_binary(time) and not is_binary(event):
+    if (is_binary(time) or NO_EVENT.fullmatch(str(time.name))) and not is_binary(event):
         time, event = event, time
-    times, events = _numbers(time), _numbers(event)
+    times, events = _numbers(time), _as_events(event, is_named_as_given)
     _refuse(time, times < 0, "a time cannot be negative")
     _refuse(event, ~np.isin(events, [0, 1]) & ~np.isnan(events), "it must be 1 for an event and 0 for a censored time")
     return Outside("survival", np.where(np.isnan(events), np.nan, times), events=events)
@@ -123,7 +147,7 @@ def outside(values: Any, entities: pd.Index, event: Any = None, kind: str | None
         else _side_by_side({"time": values, "event": event}, entities)
     )
     if frame.shape[1] == 2 and kind in (None, "survival"):
-        return _survival(frame)
+        return _survival(frame, event is None and isinstance(values, pd.DataFrame))
     if frame.shape[1] != 1 or kind == "survival":
         raise ClicError(
             "associate takes one variable, or a censored time as two columns (time, event), but was given "
@@ -140,3 +164,35 @@ def outside(values: Any, entities: pd.Index, event: Any = None, kind: str | None
             f'may have {MOST_LEVELS}. Pool the rare ones, or pass kind="numeric" if they are numbers.'
         )
     return Outside("categorical", np.where(codes < 0, np.nan, codes), pd.Index(np.asarray(levels)))
+
+
+def warn_if_fitted(variable: Outside, tables: Iterable[Table]) -> None:
+    """If the variable is a modelled column, under any name and on any scale."""
+    known = np.flatnonzero(~np.isnan(variable.values))
+    for table in tables:
+        rows = some(known[table.observed()[known]], 2_000)
+        if len(rows) < 10 or np.ptp(own := variable.values[rows]) == 0:
+            continue
+        values, names, _ = encode(table.take(rows))
+        # A categorical column has an indicator for each level, and one level's is enough to find it by.
+        target = own if variable.levels is None else own == np.bincount(own.astype(int)).argmax()
+        mean, sd = moments(values)
+        filled = values if table.sparse is not None else np.where(np.isnan(values), mean, values)
+        likeness = np.abs(standardized(1.0 * target[:, None])[:, 0] @ filled) / np.where(sd > 0, sd, np.inf)
+        for name in dict.fromkeys(names[j] for j in np.argsort(-likeness)[:3]):
+            if _is_same(own, table.take(rows).select([name]).values[name], variable.levels is not None):
+                warn(
+                    f"The variable is the column {name!r} of view {table.view!r}, which helped to make the clusters, "
+                    "so a difference between them is no evidence. Use markers to describe them, or fit without it."
+                )
+                return
+
+
+def _is_same(values: np.ndarray, column: pd.Series, are_levels: bool) -> bool:
+    """Whether both have one order, or one division into categories."""
+    pair = pd.DataFrame({"a": values, "b": column.array}).dropna()
+    if len(pair) < 10 or pair.nunique().min() < 2:
+        return False
+    if are_levels or isinstance(column.dtype, pd.CategoricalDtype):
+        return len(pair.drop_duplicates()) == pair["a"].nunique() == pair["b"].nunique() <= len(pair) / 2
+    return bool(abs(pair.rank().corr().iloc[0, 1]) > _ALIKE)

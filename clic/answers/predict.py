@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from clic.answers import unlike
 from clic.answers.new_rows import new_tables
 from clic.compiled.bundle import Bundle
 from clic.engine.predictive import LabelLaw
@@ -35,11 +36,14 @@ class Prediction:
         outcome: for each view with predictors, the expected value of its columns given the rest of the row.
             The row's own outcome is not used. It is NaN where a predictor is missing, and a view is left
             out if no row has its predictors.
+        flags: (row, view): "unlike" where the row, or its whole cohort, is unlike the fitted data; "incomplete" where
+            it lacks most of the view's columns; and otherwise "".
     """
 
     membership: dict[str, pd.DataFrame]
     log_density: pd.Series
     outcome: dict[str, pd.DataFrame]
+    flags: pd.DataFrame = attrs.Factory(pd.DataFrame)
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -130,9 +134,11 @@ def predict(sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: 
         ]
         pieces.append(_predict_rows(sample, laws, parts, matches))
     densities = pd.concat([piece.log_density for piece in pieces])
+    flags = map(unlike.flags, plan.tables.values(), partitions, tables)
     with_outcome = dict.fromkeys(view for piece in pieces for view in piece.outcome)
     return Prediction(
         {view: pd.concat([piece.membership[view] for piece in pieces]) for view in plan.parts},
         densities,
         {v: pd.concat([p.outcome[v] for p in pieces if v in p.outcome]).reindex(densities.index) for v in with_outcome},
+        pd.DataFrame(dict(zip(plan.tables, flags, strict=True)), densities.index),
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from clic.answers.associate import Association
 from clic.answers.base import Answers
-from clic.answers.outside import is_binary, matched, outside
+from clic.answers.outside import NO_EVENT, is_binary, matched, outside
 from clic.errors import ClicError
 from clic.partitions import adjusted_rand_index
 from clic.plot import palette
@@ -39,7 +39,7 @@ def _survival(frame: pd.DataFrame, named: Sequence[str] | None) -> list[str]:
     """The columns of time and event: as named, or the only pair whose names and values say so."""
     if named is None:
         numeric = [name for name, kind in frame.dtypes.items() if kind.kind in "biuf"]
-        events = [name for name in numeric if _EVENT.search(name) and is_binary(frame[name])]
+        events = [name for name in numeric if (_EVENT.search(name) or NO_EVENT.search(name)) and is_binary(frame[name])]
         times = [name for name in numeric if _TIME.search(name) and not is_binary(frame[name])]
         return [*times, *events] if len(times) == len(events) == 1 and not (frame[times[0]] < 0).any() else []
     if isinstance(named, str) or not isinstance(named, Sequence) or len(named) != 2:
@@ -58,7 +58,8 @@ def choose(fit: Answers, against: Any, survival: Sequence[str] | None) -> Agains
     frame = matched(against, fit._entities, "against").rename(columns=str)
     frame = frame.loc[:, ~frame.columns.duplicated()]
     pair, notes = _survival(frame, survival), []
-    variables = {f"{pair[0]}, with events in {pair[1]}": frame[pair]} if pair else {}
+    marks = "censoring" if pair and NO_EVENT.search(pair[1]) else "events"
+    variables = {f"{pair[0]}, with {marks} in {pair[1]}": frame[pair]} if pair else {}
     for each in variables.values():
         outside(each, fit._entities)
     modelled = {name for view in fit.views for name in fit._table(view).columns}

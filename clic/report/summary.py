@@ -8,6 +8,7 @@ import pandas as pd
 
 from clic import partitions
 from clic.answers.base import Answers
+from clic.answers.follow_up import about_follow_up
 from clic.answers.gradient import about_gradients
 from clic.answers.independence import independence
 from clic.errors import printable
@@ -94,7 +95,8 @@ def summarize(fit: Answers) -> Summary:
         partition, counts = fit._estimate(view), fit.posterior["n_clusters"].values[..., position]
         warnings += advice.about_components(view, limit, len(partition), counts)
         warnings += advice.about_a_lone_cluster(view, partition, counts)
-    warnings += about_gradients(Sample(source), {view: fit._estimate(view) for view in fit.views})
+        warnings += about_follow_up(fit._table(view), partition)
+    warnings += about_gradients(Sample(source), {view: fit._estimate(view) for view in fit.views}, fit._parts)
     heading = settings.heading(source)
     if blank := int((~np.any(list(fit._observed.values()), axis=0)).sum()):
         heading += f"\nEntities with no data in any view: {blank:,}"

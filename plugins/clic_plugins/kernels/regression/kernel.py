@@ -6,7 +6,7 @@ import attrs
 
 from clic.plugin import Kernel, as_names, choice, flag, hookimpl, positive
 from clic_plugins.kernels.regression import linear
-from clic_plugins.kernels.regression.linear_base import Linear
+from clic_plugins.kernels.regression.linear_base import Linear, noise_scale_field
 
 
 def _as_on(value: str | Iterable[str]) -> tuple[str, ...]:
@@ -23,7 +23,9 @@ class Regression(Linear):
         standardize: put the outcome and the predictors on a unit scale.
         noise: "shared" for one sd, or "cluster" for one in each cluster.
         coefficient_sd: intercepts, slopes and the coefficients of `adjust` are N(0, coefficient_sd^2).
-        precision_shape, precision_rate: the Gamma prior of 1 / sd^2.
+        precision_shape, precision_rate: the Gamma prior of (noise_scale / sd)^2.
+        noise_scale: by default, about the spread around the tightest line that a fifth of the rows follow. It is 1
+            if the data are not standardized, or if the Gamma prior is another than the default.
     """
 
     on: tuple[str, ...] = attrs.field(converter=_as_on)
@@ -33,6 +35,7 @@ class Regression(Linear):
     coefficient_sd: float = positive(1.0, kw_only=True)
     precision_shape: float = positive(1.0, kw_only=True)
     precision_rate: float = positive(1.0, kw_only=True)
+    noise_scale: float | None = noise_scale_field()
 
     log_prior = staticmethod(linear.log_prior)
 

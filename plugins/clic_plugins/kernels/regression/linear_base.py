@@ -1,21 +1,33 @@
 """What `Regression` and `SpikeSlab` share outside the sweep: the design matrix, units and simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import attrs
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin import Fields, Kernel, Parameter, Prepared, Table
+from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, as_number
 from clic_plugins.kernels.common.design import Design, review_design, terms
 from clic_plugins.kernels.common.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.common.hellinger import normal_log_affinity
 from clic_plugins.kernels.common.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
 from clic_plugins.kernels.common.screening import informative, multiples, report, varying
 from clic_plugins.kernels.regression import linear
+from clic_plugins.kernels.regression.tightest_line import tightest_spread
 
 
 def _design(table: Table) -> tuple[list[str], np.ndarray]:
     return terms(table, table.covariates, table.fitted.covariates)
+
+
+def noise_scale_field() -> Any:
+    """It has no part in comparisons, so a model equals the same one stored before there was such a setting."""
+    return attrs.field(default=None, converter=attrs.converters.optional(_as_scale), kw_only=True, eq=False)
+
+
+def _as_scale(value: Any) -> float:
+    return as_number(value, "noise_scale", positive=True)
 
 
 class Linear(Kernel):
@@ -29,6 +41,21 @@ class Linear(Kernel):
     coefficient_sd: float
     precision_shape: float
     precision_rate: float
+    noise_scale: float | None
+
+    @staticmethod
+    def complete_stored(settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Fits from before `noise_scale` measured the noise against the whole outcome."""
+        return {"noise_scale": 1.0} | dict(settings)
+
+    def choose(self, table: Table) -> Kernel:
+        """Against the whole outcome's spread, which holds the lines and their differences, noise is overstated."""
+        if self.noise_scale or not self.standardize or (self.precision_shape, self.precision_rate) != (1, 1):
+            return self
+        x, y = _design(table)[1], standardized(table, True, self._reach, centred=self.intercept)[0]
+        x = np.column_stack([np.ones(len(x)), Scaling.of(x, standardize=True).apply(x), Design.of(table).basis])
+        scale = min((tightest_spread(x, each) for each in y.T), default=1.0)
+        return attrs.evolve(self, noise_scale=scale)  # type: ignore[misc]
 
     def spike(self) -> tuple[int, tuple[float, float]]:
         """The kind of spike, and the Beta prior of its weight."""
@@ -76,7 +103,7 @@ class Linear(Kernel):
             "scale": scale[0],
             "coefficient_sd": self.coefficient_sd,
             "shape": self.precision_shape,
-            "rate": self.precision_rate,
+            "rate": self.precision_rate * (self.noise_scale or 1.0) ** 2,
             "shared_noise": shared,
             "power": table.power,
             "spike": spike,

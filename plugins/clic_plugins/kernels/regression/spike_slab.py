@@ -7,7 +7,7 @@ import attrs
 from clic.plugin import Kernel, as_names, checked, choice, flag, hookimpl, positive
 from clic_plugins.kernels.common.selection import as_beta
 from clic_plugins.kernels.regression import linear
-from clic_plugins.kernels.regression.linear_base import Linear
+from clic_plugins.kernels.regression.linear_base import Linear, noise_scale_field
 
 
 def _as_on(value: str | Iterable[str]) -> tuple[str, ...]:
@@ -34,6 +34,7 @@ class SpikeSlab(Linear):
     coefficient_sd: float = positive(1.0, kw_only=True)
     precision_shape: float = positive(1.0, kw_only=True)
     precision_rate: float = positive(1.0, kw_only=True)
+    noise_scale: float | None = noise_scale_field()
 
     intercept = True
 

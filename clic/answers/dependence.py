@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from clic.answers.estimate import renamed
-from clic.prior.rand import rand_given_ties, tie_probability
+from clic.prior import rand_given_ties, tie_probability
 from clic.results.sample import Sample
 
 

@@ -12,6 +12,7 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from clic.compiled.bundle import Bundle
+from clic.errors import ClicError
 from clic.model.part import Part, make_part
 from clic.results.densities import log_density
 from clic.results.sample import Sample
@@ -30,8 +31,9 @@ def with_values(part: Part, rows: np.ndarray, changed: dict[str, np.ndarray | pd
 
 @contextlib.contextmanager
 def probing() -> Iterator[None]:
-    """A kernel may refuse values that no data hold, in any way. That is an answer, and no failure."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), contextlib.suppress(Exception):
+    """A kernel may refuse values that no data hold, or its formula may. That is an answer; other errors are faults."""
+    refusals = contextlib.suppress(ClicError, ValueError, ArithmeticError)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), refusals:
         yield
 
 
@@ -85,7 +87,7 @@ def _grids(values: np.ndarray, known: np.ndarray) -> Iterator[_Grid]:
 
 
 class Conditional:
-    """The law of one column, given a row's other columns and its component: the kernel's density along a grid."""
+    """One column, given a row's other columns and its component: the kernel's density along a grid."""
 
     def __init__(self, part: Part, name: str, rows: np.ndarray, grid: _Grid) -> None:
         column, self._grid = part.table.values[name], grid

@@ -2,9 +2,11 @@
 
 import ctypes
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,8 @@ with using_numba():
     from numba import typeof, types
     from numba.core.errors import NumbaError
 
-    from clic.compiled.callback import PLAIN
+    from clic.compiled.bundle_type import PLAIN
+    from clic.compiled.cache import NotCached, code_size, only_loading
 
 # An argument's type is given by a value of that type.
 INTEGER, FLOAT = np.int64(0), np.float64(0)
@@ -25,6 +28,58 @@ INDICES, VECTOR, MATRIX = np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0))
 RNG = np.random.default_rng(0)
 
 _MEMORY: Any = ctypes.c_char * 2**60  # of any length, since ctypes is slow to make a type for each
+
+
+class Compilation(NamedTuple):
+    """A compiled function, and the types for which it is wanted."""
+
+    function: Any
+    kinds: tuple[Any, ...]
+    by_address: bool
+
+    @classmethod
+    def of(cls, function: Any, arguments: Sequence[Any], by_address: bool = True) -> "Compilation":
+        return cls(function, tuple(map(typeof, arguments)), by_address)
+
+    @property
+    def name(self) -> str:
+        return f"{self.function.py_func.__module__}.{self.function.py_func.__qualname__}"
+
+    def size(self) -> int:
+        return code_size(self.function)
+
+    def run(self) -> Any:
+        dispatcher = for_calls_by_address(self.function) if self.by_address else self.function
+        try:
+            dispatcher.compile(self.kinds)
+        except (NumbaError, TypeError) as error:
+            raise ClicError(f"numba cannot compile {self.name}: {error}") from error
+        return dispatcher.overloads[self.kinds]
+
+    def load(self) -> bool:
+        """False if it is still to be compiled into the cache."""
+        token = only_loading.set(True)
+        try:
+            self.run()
+        except NotCached:
+            return False
+        finally:
+            only_loading.reset(token)
+        return True
+
+
+_listed: ContextVar[list[Compilation] | None] = ContextVar("listed", default=None)
+
+
+@contextmanager
+def listing() -> Iterator[list[Compilation]]:
+    """Within it, a `Callee` only notes what it would compile. It must never be called."""
+    listed: list[Compilation] = []
+    token = _listed.set(listed)
+    try:
+        yield listed
+    finally:
+        _listed.reset(token)
 
 
 class Callee:
@@ -37,8 +92,11 @@ class Callee:
         require_numba()
         require_arguments(function, len(arguments))
         self.compiled = is_compiled(function)
-        if self.compiled:
-            self._owner = result = _compile(for_calls_by_address(function), tuple(map(typeof, arguments)), returns)
+        if self.compiled and (listed := _listed.get()) is not None:
+            listed.append(Compilation.of(function, arguments))
+            self.address = 0
+        elif self.compiled:
+            self._owner = result = _compile(Compilation.of(function, arguments), returns)
             self.address = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
         else:
             self._owner = _relay(function, arguments, returns)
@@ -57,13 +115,8 @@ def require_arguments(function: Any, count: int) -> None:
         ) from None
 
 
-def _compile(function: Any, kinds: tuple[Any, ...], returns: bool) -> Any:
-    name = f"{function.py_func.__module__}.{function.py_func.__qualname__}"
-    try:
-        function.compile(kinds)
-    except (NumbaError, TypeError) as error:
-        raise ClicError(f"numba cannot compile {name}: {error}") from error
-    result = function.overloads[kinds]
+def _compile(compilation: Compilation, returns: bool) -> Any:
+    name, result = compilation.name, compilation.run()
     if result.signature.return_type != (types.float64 if returns else types.none):
         wanted = "a float" if returns else "nothing and write into its arguments"
         raise ClicError(f"{name} must return {wanted}, but it returns {result.signature.return_type}.")
@@ -82,7 +135,7 @@ def require_result(function: Any, value: Any, returns: bool) -> Any:
 
 
 def _decoder(example: Any) -> Callable[[Any], Any]:
-    """What turns an argument, as `callback.emit_call` passes it, into a value like `example`."""
+    """What turns an argument, as `bundle_type.emit_call` passes it, into a value like `example`."""
     if isinstance(example, Bundle):
         return bundle_at
     if not isinstance(example, np.ndarray):

@@ -9,16 +9,83 @@ from functools import cached_property
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba import types
+from numba.core import boxing, cgutils, pythonapi
+from numba.core.codegen import JITCodeLibrary, RuntimeLinker
+from numba.core.compiler import Compiler
+from numba.core.errors import UnsupportedError
 from numba.core.registry import CPUDispatcher
+from numba.extending import NativeValue
 
 import clic.compiled.bundle_type  # noqa: F401  (If it cannot load, nothing must be compiled.)
-from clic.compiled import generators
 from clic.compiled.cache import cache_for
-from clic.compiled.pipelines import CalleePipeline
 from clic.compiled.support import require_names, require_numba
 
+# numba's compiler for functions that only compiled code calls, less the work that their callers do again.
+
+require_names(JITCodeLibrary, "_optimize_final_module", "_finalize_final_module", "_get_module_for_linking")
+
+
+class _ForLinking(JITCodeLibrary):
+    """Neither optimised nor turned into machine code: each caller does both to its own copy, and that one runs."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        module = self._final_module
+        if any(each.name.startswith(RuntimeLinker.PREFIX) for each in module.global_variables):
+            # numba links these calls as the program runs, and crashes on them when it reads its cache.
+            raise UnsupportedError(
+                f"{self.name}: a compiled function may call itself with the same types, but not through another."
+            )
+        self._finalized = True
+        self._get_module_for_linking()  # numba keeps this copy for the callers and the cache.
+        for function in module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # LLVM emits no code for these.
+        super()._finalize_final_module()
+
+
+class CalleePipeline(Compiler):
+    """For a function that only compiled code calls."""
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _ForLinking(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
+# Hand a NumPy generator to compiled code without running any Python.
+#
+# numba's own conversion calls `ctypes.cast` and does not look at the result, so a signal whose handler raises in
+# there crashes the process. This one takes the same pointers from the generator's C interface, and replaces it.
+
+_BITGEN = ("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")  # NumPy's bitgen_t, in order
+
+
+def _unbox(kind: Any, instance: Any, c: Any) -> NativeValue:
+    builder, python = c.builder, c.pyapi
+    name = c.context.insert_const_string(builder.module, "BitGenerator")
+    signature = ir.FunctionType(ir.IntType(64).as_pointer(), [python.pyobj, name.type])
+    open_capsule = cgutils.get_or_insert_function(builder.module, signature, "PyCapsule_GetPointer")
+    capsule = python.object_getattr_string(instance, "capsule")
+    bitgen = builder.call(open_capsule, [capsule, name])  # With no capsule, it sets an error and gives NULL.
+    python.decref(capsule)
+    fields = cgutils.create_struct_proxy(kind)(c.context, builder)
+    fields.parent = instance
+    with builder.if_then(cgutils.is_not_null(builder, bitgen)):
+        for place, field in enumerate(_BITGEN):
+            setattr(fields, field, builder.load(cgutils.gep(builder, bitgen, place)))
+        fields.state_address = fields.state
+    return NativeValue(fields._getvalue(), is_error=cgutils.is_null(builder, bitgen))
+
+
+require_names(boxing, "unbox_numpy_random_bitgenerator")
+pythonapi._unboxers.functions[types.NumPyRandomBitGeneratorType] = _unbox
+
 require_names(CPUDispatcher, "compile", "get_call_template", "_numba_type_", "_reduce_class")
-generators.install()
 
 # A wrapper for Python is slow to compile, so only the functions that Python calls get one.
 _CALLERS: dict[str, dict[str, Any]] = {

@@ -87,3 +87,44 @@ def log_rising(a: float, count: float) -> float:
 def log_logistic(x: float) -> float:
     """log(1 / (1 + exp(-x))), without overflow."""
     return min(x, 0.0) - math.log1p(math.exp(-abs(x)))
+
+
+# Small matrices, in place. LAPACK's overhead per call would exceed the work.
+
+
+@compiled
+def cholesky(matrix: np.ndarray, size: int) -> float:
+    """Replace the leading lower triangle by its Cholesky factor; return the log of the factor's determinant."""
+    result = 0.0
+    for j in range(size):
+        least = 1e-15 * matrix[j, j]  # Rounding must not make a positive matrix singular.
+        for i in range(j, size):
+            rest = matrix[i, j]
+            for h in range(j):
+                rest -= matrix[i, h] * matrix[j, h]
+            matrix[i, j] = math.sqrt(max(rest, least)) if i == j else rest / matrix[j, j]
+        result += math.log(matrix[j, j])
+    return result
+
+
+@compiled
+def solve_lower(factor: np.ndarray, vector: np.ndarray, size: int) -> float:
+    """vector <- factor^-1 vector, over the first `size` entries; return their sum of squares."""
+    squares = 0.0
+    for i in range(size):
+        rest = vector[i]
+        for h in range(i):
+            rest -= factor[i, h] * vector[h]
+        vector[i] = rest / factor[i, i]
+        squares += vector[i] ** 2
+    return squares
+
+
+@compiled
+def solve_upper(factor: np.ndarray, vector: np.ndarray, size: int) -> None:
+    """vector <- factor^-T vector, over the first `size` entries."""
+    for i in range(size - 1, -1, -1):
+        rest = vector[i]
+        for h in range(i + 1, size):
+            rest -= factor[h, i] * vector[h]
+        vector[i] = rest / factor[i, i]

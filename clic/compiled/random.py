@@ -23,6 +23,18 @@ def draw_log_uniform(rng: Generator) -> float:
 
 
 @compiled
+def metropolis(move: np.ndarray, log_ratio: float, rng: Generator) -> bool:
+    """Whether to accept a kernel's proposal. It is counted, for `Fit.moves`, in a field of `data` that is a `Move`.
+
+    That field holds (attempts, acceptances), so `move[0] += 1` counts a proposal that is refused outright.
+    """
+    accepted = draw_log_uniform(rng) < log_ratio
+    move[0] += 1
+    move[1] += accepted
+    return accepted
+
+
+@compiled
 def draw_normal(rng: Generator) -> float:
     return rng.standard_normal()
 

@@ -84,6 +84,7 @@ class BoundPart:
         self.per_component = [name for name, each in self.parameters.items() if each.axis == "component"]
         self.params = Bundle(self._with_components(slice(capacity)))
         self.trial = Bundle(self._with_components(slice(capacity, capacity + SLOTS)))
+        self.moves = {x.name: getattr(self.data, key) for key, x in part.prepared.data.items() if isinstance(x, Move)}
         self._callers: dict[str, Callable[..., Any]] = {}
         self.reset(slice(capacity, capacity + SLOTS + 1))
 

@@ -135,7 +135,8 @@ class Chain:
         fields = self.fields
         names = ("labels", "components", "rho", "rhos", "gamma", "sweeps", "settling")
         state = {name: np.array(getattr(fields, name)) for name in names}
-        state |= save_counts(list(self._linker.moves), fields.attempts, fields.acceptances)
+        counts = {name: (fields.attempts[k], fields.acceptances[k]) for name, k in self._linker.moves.items()}
+        state |= save_counts(counts | dict(self._kernel_moves()))
         state["weights"] = np.concatenate(
             [q[:count] for q, count in zip(fields.weights, fields.components, strict=True)]
         )
@@ -153,6 +154,8 @@ class Chain:
         counts = read_counts(state)
         for name, move in self._linker.moves.items():
             fields.attempts[move], fields.acceptances[move] = counts.get(name, (0, 0))
+        for name, own in self._kernel_moves():
+            own[:] = counts.get(name, 0)
         self._require_sound(state)
         for v, weights in enumerate(np.split(state["weights"], np.cumsum(fields.components)[:-1])):
             fields.weights[v, : len(weights)] = weights
@@ -175,6 +178,12 @@ class Chain:
         labels, components = state["labels"], state["components"]
         if labels.min() < 0 or (labels.max(axis=1) >= components).any() or (components > self.capacity).any():
             raise ClicError("The stored state is damaged: its labels do not fit the model's components.")
+
+    def _kernel_moves(self) -> Iterator[tuple[str, Any]]:
+        for view, parts in zip(self.plan.parts, self.parts, strict=True):
+            for number, bound in enumerate(parts, 1):
+                owner = f"{view}, part {number}" if len(parts) > 1 else view
+                yield from ((f"{owner}: {name}", counts) for name, counts in bound.moves.items())
 
     def _parameters(self) -> Iterator[tuple[str, BoundPart, str]]:
         for v, parts in enumerate(self.parts):

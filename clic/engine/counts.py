@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 
-def save_counts(names: Sequence[str], attempts: np.ndarray, acceptances: np.ndarray) -> dict[str, np.ndarray]:
-    return {
-        "move_names": np.frombuffer(json.dumps(list(names)).encode(), np.uint8),
-        "move_attempts": attempts[: len(names)].copy(),
-        "move_acceptances": acceptances[: len(names)].copy(),
-    }
+def save_counts(counts: Mapping[str, Sequence[int]]) -> dict[str, np.ndarray]:
+    attempts, acceptances = np.array(list(zip(*counts.values(), strict=True)), np.int64)
+    names = np.frombuffer(json.dumps(list(counts)).encode(), np.uint8)
+    return {"move_names": names, "move_attempts": attempts, "move_acceptances": acceptances}
 
 
 def read_counts(state: Mapping[str, np.ndarray] | None) -> dict[str, tuple[int, int]]:

@@ -1,9 +1,8 @@
 """Point estimates and uncertainty from draws of a partition, made by any sampler. See docs/partitions.md."""
 
-from clic.partitions.agreement import adjusted_rand_index, rand_index
-from clic.partitions.ball import CredibleBall, credible_ball
-from clic.partitions.point import estimate, expected_loss
-from clic.partitions.uncertainty import membership, n_clusters, similarity
+from clic.partitions.labels import adjusted_rand_index, rand_index
+from clic.partitions.search import estimate, expected_loss
+from clic.partitions.uncertainty import CredibleBall, credible_ball, membership, n_clusters, similarity
 
 __all__ = [
     "CredibleBall",

@@ -10,7 +10,7 @@ from clic.plugin.kernel import Fields, Kernel, Parameter, Prepared
 from clic.plugin.loss import Loss
 from clic.plugin.registry import resolve
 from clic.plugin.rho import RhoUpdater
-from clic.plugin.schedule import Problem, Schedule
+from clic.plugin.schedule import Move, Problem, Schedule
 from clic.plugin.simple.kernel import SimpleKernel
 from clic.plugin.table import Table
 from clic.tables.codes import are_codes
@@ -21,6 +21,7 @@ __all__ = [
     "Fields",
     "Kernel",
     "Loss",
+    "Move",
     "Parameter",
     "Prepared",
     "Problem",

@@ -58,7 +58,8 @@ class Prepared:
     """What `Kernel.prepare` returns.
 
     Attributes:
-        data: arrays and numbers, the prior's included, that the kernel's functions read as `data.<name>`.
+        data: arrays and numbers, the prior's included, that the kernel's functions read as `data.<name>`;
+            and a `Move` for each Metropolis step that is to be counted.
         parameters: what they read and write as `params.<name>`.
         coords: the labels along each dimension of the kernel's own.
         features: optionally an (entity, any) array in which near rows are alike, NaN allowed. Chains start

@@ -1,6 +1,18 @@
 """Functions and random draws for plugins. Each works in compiled and in plain code."""
 
-from clic.compiled.maths import HALF_LOG_2_PI, dot, fast_exp, fast_log, fast_log_gamma, log_logistic, log_rising, total
+from clic.compiled.maths import (
+    HALF_LOG_2_PI,
+    cholesky,
+    dot,
+    fast_exp,
+    fast_log,
+    fast_log_gamma,
+    log_logistic,
+    log_rising,
+    solve_lower,
+    solve_upper,
+    total,
+)
 from clic.compiled.random import (
     draw_concentration,
     draw_dirichlet,
@@ -11,12 +23,14 @@ from clic.compiled.random import (
     draw_log_uniform,
     draw_normal,
     keyed_uniform,
+    metropolis,
     normalize_logs,
     pick,
 )
 
 __all__ = [
     "HALF_LOG_2_PI",
+    "cholesky",
     "dot",
     "draw_concentration",
     "draw_dirichlet",
@@ -32,7 +46,10 @@ __all__ = [
     "keyed_uniform",
     "log_logistic",
     "log_rising",
+    "metropolis",
     "normalize_logs",
     "pick",
+    "solve_lower",
+    "solve_upper",
     "total",
 ]

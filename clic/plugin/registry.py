@@ -57,6 +57,7 @@ def _not_installed(points: list[metadata.EntryPoint]) -> list[str]:
     except (OSError, ValueError, KeyError):
         return []
     installed = {point.value for point in points}
+    installed |= {module.rpartition(".")[0] for module in installed}  # Earlier releases had a module for each loss.
     return [name for name, module in declared.items() if module not in installed]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import attrs
+import numpy as np
 from numpy.random import Generator
 
 from clic.plugin.base import Plugin
@@ -35,9 +36,16 @@ class Problem:
 
 @attrs.frozen
 class Move:
-    """A value for `Schedule.prepare` to return. `step` passes it to `engine.accept`, which counts by `name`."""
+    """A field of `data` under which a Metropolis step is counted, by `name`, in `Fit.moves`.
+
+    A schedule passes it to `engine.accept`, and a kernel to `maths.metropolis`.
+    """
 
     name: str
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """A kernel's `data` holds it as attempts and acceptances, which each chain counts for itself."""
+        return np.zeros(2, np.int64)
 
 
 class Schedule(Plugin):

@@ -22,6 +22,7 @@ from clic.model.serialize import decode
 from clic.plugin import Schedule, resolve
 from clic.results import convergence
 from clic.run import budget, request, rounds
+from clic.run.compiling import compile_ahead
 from clic.run.conduct import Resources, conduct
 from clic.run.interrupts import deferred_interrupt
 from clic.run.job import Job
@@ -105,7 +106,7 @@ def sample(
     request.require_room(header, plan, in_memory=target is None)
     if target:
         disk.require_space(target, header, request.expected_widths(header), chains * header.settings.draws)
-    job = _prepare_job(header, plan, moves)
+    job = _prepare_job(header, plan, moves, resources)
     with sole_writer(target) if target else nullcontext():
         if any(view.power == "auto" for view in model.views.values()):  # It takes a while, so all refusals came first.
             with announcing("Choosing the power", resources.progress):
@@ -169,7 +170,7 @@ def resume(
         request.require_room(header, plan, in_memory=False)
         to_come = header.settings.chains * header.settings.draws - sum(so_far.counts)
         disk.require_space(target, header, request.expected_widths(header), to_come)
-        job = _prepare_job(header, plan, decode(header.schedule))
+        job = _prepare_job(header, plan, decode(header.schedule), resources)
         for each in stored.warnings():
             warn(each)
         stored.remove_unused_checkpoints()
@@ -197,8 +198,9 @@ def _stored_plan(header: Header, path: Path) -> Plan:
     return plan
 
 
-def _prepare_job(header: Header, plan: Plan, schedule: Schedule) -> Job:
+def _prepare_job(header: Header, plan: Plan, schedule: Schedule, resources: Resources) -> Job:
     job = Job(plan.model, plan.tables, schedule, header.settings, header.start)
+    compile_ahead(plan, schedule, resources.cores, resources.progress)
     job.rehearse(plan)
     for note in header.notes:
         warn(note)

@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from clic.engine.binding import BoundPart
 from clic.model.part import Part, make_part
+from clic.plugin import Move
 from clic.testing.common import require
 
 # Uneven, so that components are often empty or nearly so, where a wrong prior or evidence shows most.
@@ -73,7 +74,8 @@ class Bench(BoundPart):
         return {name: value.copy() for name, value in self.values.items()}
 
     def observations(self) -> dict[str, np.ndarray]:
-        return {name: np.array(getattr(self.data, name)) for name in self.part.prepared.data}
+        names = [name for name, value in self.part.prepared.data.items() if not isinstance(value, Move)]
+        return {name: np.array(getattr(self.data, name)) for name in names}
 
     def restore(self, values: dict[str, np.ndarray]) -> None:
         for name, value in values.items():
@@ -101,7 +103,7 @@ class Bench(BoundPart):
         self.draw_data(rng)
 
     def simulate_with_latents(self, rng: Generator, labels: np.ndarray | None = None) -> None:
-        """Under a power, latent parameters have a law of the kernel's own, which only `update` can draw from."""
+        """Under a power, latent parameters have a distribution of the kernel's own: only `update` draws from it."""
         self.simulate(rng, labels)
         if self.latent and self.copies > 1:
             self.update(rng)

@@ -25,7 +25,7 @@ def check_dependence(
     """Check that a dependence prior places each of `views` once, can be stored, and is sampled exactly.
 
     Each replicate draws labels from the prior's urns, in NumPy, and data given them. A few sweeps of the default
-    schedule must then leave the law of the labels, the weights and each rho as it was.
+    schedule must then leave the distribution of the labels, the weights and each rho as it was.
     """
     dependence, names = resolve(dependence, Dependence), as_names(views, "views")
     name, steps = type(dependence).__name__, steps_of(dependence, names)

@@ -9,8 +9,7 @@ import numpy as np
 
 from clic.errors import ClicError
 from clic.partitions import estimate, expected_loss
-from clic.partitions.objective import Formula
-from clic.partitions.pairs import mean_distances
+from clic.partitions.objective import Formula, mean_distances
 from clic.plugin.loss import Loss
 from clic.plugin.registry import resolve
 from clic.testing.common import require

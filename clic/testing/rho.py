@@ -15,7 +15,7 @@ _N, _STEPS = 40, 15
 
 @failing_on_errors
 def check_rho(updater: RhoUpdater | str, *, seed: int = 0, replicates: int = 2000) -> None:
-    """Check that `update` is seeded, and draws from the conditional law that `log_prior` implies.
+    """Check that `update` is seeded, and draws from the conditional distribution that `log_prior` implies.
 
     Each replicate makes 15 updates from `start`, which must be enough to forget it.
     """

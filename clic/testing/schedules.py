@@ -14,7 +14,7 @@ from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.plugin import Schedule, registry, resolve
 from clic.testing.common import FALSE_ALARM, check_round_trip, failing_on_errors, frequency_p_value, require
-from clic.testing.unit_normal import UnitNormal
+from clic.testing.simulation import UnitNormal
 from clic.validation import as_integer
 
 _DATA = {"first": [-0.5, 0.3, 1.0, -1.2], "second": [-2.4, -1.8, 2.2, 1.5]}
@@ -29,7 +29,7 @@ def check_schedule(schedule: Schedule | str, *, seed: int = 0, replicates: int =
     """Check that a schedule moves labels, depends on nothing but the chain's state, and keeps the posterior.
 
     Each replicate starts from an exact draw, by enumeration, for four entities in the views "first" and
-    "second". A few sweeps later the partitions must still have the exact law. So a move that cannot reach
+    "second". A few sweeps later the partitions must still have the exact distribution. So a move that cannot reach
     every state on its own can be checked on its own.
     """
     schedule, rng = (

@@ -13,8 +13,7 @@ from scipy.spatial.distance import squareform
 
 from clic import ClicError, partitions
 from clic.limits import usable_cores
-from clic.partitions.objective import Formula, TableObjective
-from clic.partitions.tables import distinct
+from clic.partitions.objective import Formula, TableObjective, distinct
 from clic_plugins.losses import VI
 from tests.partitions.posteriors import read_draws, reference_path, simulate
 

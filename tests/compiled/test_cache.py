@@ -5,7 +5,7 @@ from types import ModuleType
 
 import pytest
 
-from clic.compiled.fingerprint import fingerprint
+from clic.compiled.cache import fingerprint
 
 IMPORT = "from clic.compiled.jit import compiled\n"
 CALLER = IMPORT + "from callee import inner\n@compiled\ndef outer(x):\n    return inner(x) + 1\n"
@@ -70,6 +70,24 @@ def test_a_circle_of_calls_is_refused_since_it_would_crash_from_the_cache(tmp_pa
     with pytest.raises(subprocess.CalledProcessError) as caught:
         run(tmp_path)
     assert "other: a compiled function may call itself" in caught.value.stderr
+
+
+CLOSURES = """
+def make(factor):
+    @compiled
+    def scale(x):
+        return x * factor
+    return scale
+
+two, three = make(2), make(3)
+"""
+
+
+def test_closures_that_separate_processes_cached_keep_their_own_code(tmp_path):
+    (tmp_path / "callee.py").write_text(IMPORT + CLOSURES)
+    for formula, expected in (("two(x)", 20), ("three(x)", 30), ("two(x) + three(x)", 50)):
+        (tmp_path / "caller.py").write_text(f"from callee import *\n@compiled\ndef outer(x):\n    return {formula}\n")
+        assert run(tmp_path)[0] == expected
 
 
 # Each kind of thing that is baked into machine code, with the value {0}, and an expression that reads it.

@@ -16,7 +16,7 @@ from clic.engine.variables import make_layout
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.plugin import Kernel, Schedule, engine
-from clic.testing.unit_normal import UnitNormal
+from clic.testing.simulation import UnitNormal
 from clic_plugins.schedules import Cycle, Default, Joint, Reweigh
 from tests.problems import small_model, small_table
 

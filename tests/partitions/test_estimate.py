@@ -7,10 +7,9 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import squareform
 
 from clic import ClicError, partitions
-from clic.partitions import best_draw, estimate, expected_loss, search, threads
+from clic.partitions import estimate, expected_loss, search, threads
 from clic.partitions.candidate import Candidate
-from clic.partitions.objective import Formula, TableObjective
-from clic.partitions.tables import distinct
+from clic.partitions.objective import Formula, TableObjective, distinct
 from clic_plugins.losses import VI, Binder
 from tests import enumeration
 from tests.partitions import naive
@@ -55,14 +54,14 @@ def test_no_draw_and_no_single_move_beats_the_estimate(loss):
 @pytest.mark.parametrize("screened", [False, True])
 @pytest.mark.parametrize("loss", naive.TABLE_LOSSES[::3], ids=repr)
 def test_the_best_draw_is_found_when_it_beats_a_partition(loss, screened, monkeypatch):
-    monkeypatch.setattr(best_draw, "EXHAUSTIVE_WORK", 0 if screened else np.inf)
+    monkeypatch.setattr(search, "EXHAUSTIVE_WORK", 0 if screened else np.inf)
     draws = simulate(600, 60, noisy=0.4)[0]
     objective, rng = objective_of(loss, draws), np.random.default_rng(0)
     values = objective.expected(draws)
     runner_up = np.where(values > values.min(), values, np.inf).argmin()
-    rival = best_draw.better_draw(objective, draws[runner_up], rng)
+    rival = search.better_draw(objective, draws[runner_up], rng)
     assert expected_loss(rival, draws, loss) == values.min()
-    assert best_draw.better_draw(objective, draws[values.argmin()], rng) is None
+    assert search.better_draw(objective, draws[values.argmin()], rng) is None
 
 
 def test_a_failed_exploration_still_ends_no_worse_than_the_best_draw(monkeypatch):

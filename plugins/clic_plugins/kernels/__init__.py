@@ -9,13 +9,11 @@ from clic_plugins.kernels.discrete.categorical import Categorical
 from clic_plugins.kernels.discrete.counts import Counts
 from clic_plugins.kernels.discrete.multinomial import Multinomial
 from clic_plugins.kernels.discrete.ordinal import Ordinal
-from clic_plugins.kernels.gaussian.kernel import Gaussian
-from clic_plugins.kernels.gaussian.student_t import StudentT
+from clic_plugins.kernels.gaussian.kernel import Gaussian, StudentT
 from clic_plugins.kernels.longitudinal.survival import Survival
 from clic_plugins.kernels.longitudinal.trajectory import Trajectory
 from clic_plugins.kernels.mixed import Mixed
-from clic_plugins.kernels.regression.kernel import Regression
-from clic_plugins.kernels.regression.spike_slab import SpikeSlab
+from clic_plugins.kernels.regression.kernel import Regression, SpikeSlab
 
 __all__ = [
     "Auto",
@@ -39,10 +37,10 @@ __all__ = [
 _MODULES = {
     "default": ("auto", "measurements", "projected", "typical_cluster"),
     "discrete": ("categorical", "counts", "multinomial", "ordinal"),
-    "gaussian": ("student_t",),
     "longitudinal": ("survival", "trajectory"),
-    "regression": ("spike_slab",),
 }
 for _folder, _names in _MODULES.items():
     for _name in _names:
         globals()[_name] = sys.modules[f"{__name__}.{_name}"] = sys.modules[f"{__name__}.{_folder}.{_name}"]
+student_t = sys.modules[f"{__name__}.student_t"] = sys.modules[f"{__name__}.gaussian"]
+spike_slab = sys.modules[f"{__name__}.spike_slab"] = sys.modules[f"{__name__}.regression"]

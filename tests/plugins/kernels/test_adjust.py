@@ -11,7 +11,7 @@ import clic
 from clic.plugin import Table
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Ordinal, Regression, StudentT
 from clic_plugins.kernels.common.design import Design
-from clic_plugins.kernels.gaussian import joint_effects
+from clic_plugins.kernels.gaussian import elliptical
 from tests.plugins.kernels.planted import bound_part, four_batches
 from tests.plugins.kernels.weighing import plan_of
 
@@ -91,7 +91,7 @@ def test_effects_drawn_in_blocks_have_the_least_squares_posterior():
     rng, n = np.random.default_rng(0), 1500
     x = rng.normal(size=(n, 15)) + rng.normal(size=(n, 1))
     y = x @ rng.normal(0, 0.2, (15, 10)) + rng.normal(size=(n, 10)) + rng.normal(size=(n, 1))
-    assert x.shape[1] * y.shape[1] > joint_effects._MOST_AT_ONCE
+    assert x.shape[1] * y.shape[1] > elliptical._MOST_AT_ONCE
     part, draws = bound_part(Gaussian("full", standardize=False, effect_sd=100), {"y": y, "x": x}, adjust="x"), []
     for _ in range(320):
         part.call("update", np.zeros(n, np.int32), rng)

@@ -12,7 +12,7 @@ import clic
 from clic.model.serialize import decode, encode
 from clic.testing import check_kernel
 from clic_plugins.kernels import Gaussian
-from clic_plugins.kernels.common import sparse_columns
+from clic_plugins.kernels.common import screening
 from tests.plugins.kernels.weighing import LIMIT, POWER, bound, densities, plan_of, worst_evidence, worst_update
 
 NAN = np.nan
@@ -68,7 +68,7 @@ def test_the_proposal_is_near_the_posterior_whether_factors_are_clear_or_faint(r
 
 @pytest.mark.parametrize("adjust", [(), pytest.param("batch", marks=pytest.mark.long)])
 def test_a_sparse_view_has_the_dense_views_posterior(adjust, monkeypatch):
-    monkeypatch.setattr(sparse_columns, "_CELLS_AT_ONCE", 400)
+    monkeypatch.setattr(screening, "_CELLS_AT_ONCE", 400)
     counts = np.random.default_rng(0).poisson(np.exp(planted(60, 30, 3)[0] - 1))
     counts[:, 3], counts[:, 20], counts[:, 5], counts[7, 9] = 0, counts[:, 1], counts[:, 5] + 2, 10**9
     found = []

@@ -6,7 +6,7 @@ import pytest
 
 from clic import ClicError
 from clic.partitions import estimate, expected_loss
-from clic.partitions.pairs import MAX_PAIRWISE_ENTITIES
+from clic.partitions.objective import MAX_PAIRWISE_ENTITIES
 from clic_plugins.losses import VI, Binder, Fold
 from tests.partitions import naive
 from tests.partitions.posteriors import reference_draws

@@ -1,14 +1,16 @@
 """Design matrices: columns to condition on, as numbers."""
 
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from clic import ClicError
 from clic.plugin import Table, are_codes
 from clic_plugins.kernels.common.levels import as_categories, codes_of
-from clic_plugins.kernels.common.scaling import Scaling, wild_values
+from clic_plugins.kernels.common.scaling import Scaling, outlying_values
 from clic_plugins.kernels.common.screening import independent, report
 
 MAX_TERMS = 300  # of `adjust`
@@ -72,8 +74,8 @@ class Design(NamedTuple):
         return cls(labels[kept].tolist(), basis, whitening / scaling.scale[kept, None], labels[~kept].tolist())
 
     def fit(self, values: np.ndarray) -> np.ndarray:
-        """(term, column) least-squares coefficients of (entity, column) `values`, but for missing and wild ones."""
-        values = np.where(wild_values(values), np.nan, values)
+        """(term, column) least-squares coefficients of (entity, column) `values`, but for missing and outlying ones."""
+        values = np.where(outlying_values(values), np.nan, values)
         seen, x = ~np.isnan(values), np.column_stack([np.ones(len(values)), self.basis])
         x[~seen.any(axis=1)] = 0.0
         # The ridge is a trace of one row. It settles terms that a column's observed rows leave open.
@@ -138,3 +140,13 @@ def _known(table: Table, known: pd.DataFrame) -> pd.Series:
     for name, column in known.select_dtypes("category").items():
         found &= table.adjust[name].isin(column.cat.categories)
     return found
+
+
+# A check of arguments that several kernels share.
+
+
+def as_name(value: Any, name: str) -> str:
+    """One column's name."""
+    if not isinstance(value, str | Integral):
+        raise ClicError(f"{name} must be a column's name, not {value!r}.")
+    return str(value)

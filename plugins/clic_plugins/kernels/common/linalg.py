@@ -1,4 +1,4 @@
-"""Cholesky factors of small matrices, in place. LAPACK's overhead per call would exceed the work."""
+"""What kernels build on `cholesky` and its solves: draws, inverses and products of small matrices."""
 
 import math
 
@@ -6,45 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import compiled
-from clic.plugin.maths import draw_normal
-
-
-@compiled
-def cholesky(matrix: np.ndarray, size: int) -> float:
-    """Replace the leading lower triangle by its Cholesky factor; return the log of the factor's determinant."""
-    result = 0.0
-    for j in range(size):
-        least = 1e-15 * matrix[j, j]  # Rounding must not make a positive matrix singular.
-        for i in range(j, size):
-            total = matrix[i, j]
-            for h in range(j):
-                total -= matrix[i, h] * matrix[j, h]
-            matrix[i, j] = math.sqrt(max(total, least)) if i == j else total / matrix[j, j]
-        result += math.log(matrix[j, j])
-    return result
-
-
-@compiled
-def solve_lower(factor: np.ndarray, vector: np.ndarray, size: int) -> float:
-    """vector <- factor^-1 vector, over the first `size` entries; return their sum of squares."""
-    squares = 0.0
-    for i in range(size):
-        total = vector[i]
-        for h in range(i):
-            total -= factor[i, h] * vector[h]
-        vector[i] = total / factor[i, i]
-        squares += vector[i] ** 2
-    return squares
-
-
-@compiled
-def solve_upper(factor: np.ndarray, vector: np.ndarray, size: int) -> None:
-    """vector <- factor^-T vector, over the first `size` entries."""
-    for i in range(size - 1, -1, -1):
-        total = vector[i]
-        for h in range(i + 1, size):
-            total -= factor[h, i] * vector[h]
-        vector[i] = total / factor[i, i]
+from clic.plugin.maths import cholesky, draw_normal, solve_lower, solve_upper
 
 
 @compiled
@@ -100,3 +62,108 @@ def log_determinant(factor: np.ndarray) -> float:
     for j in range(len(factor)):
         result += math.log(factor[j, j])
     return result
+
+
+@compiled
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    size = len(left)
+    out = np.empty((size, size))
+    for f in range(size):
+        for g in range(size):
+            value = 0.0
+            for h in range(size):
+                value += left[f, h] * right[h, g]
+            out[f, g] = value
+    return out
+
+
+@compiled
+def transposed(matrix: np.ndarray) -> np.ndarray:
+    out = np.empty_like(matrix)
+    for f in range(len(matrix)):
+        for g in range(len(matrix)):
+            out[f, g] = matrix[g, f]
+    return out
+
+
+@compiled
+def symmetric_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left right^T, which the caller knows to be symmetric."""
+    size = len(left)
+    out = np.empty((size, size))
+    for f in range(size):
+        for g in range(f + 1):
+            value = 0.0
+            for h in range(size):
+                value += left[f, h] * right[g, h]
+            out[f, g] = out[g, f] = value
+    return out
+
+
+@compiled
+def times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """matrix vector, over as many leading entries of `vector` as the matrix has columns."""
+    out = np.zeros(len(matrix))
+    for f in range(len(matrix)):
+        for g in range(matrix.shape[1]):
+            out[f] += matrix[f, g] * vector[g]
+    return out
+
+
+@compiled
+def add(target: np.ndarray, weight: float, matrix: np.ndarray) -> np.ndarray:
+    """target += weight * matrix; return `target`."""
+    for f in range(len(target)):
+        for g in range(len(target)):
+            target[f, g] += weight * matrix[f, g]
+    return target
+
+
+@compiled
+def add_outer(target: np.ndarray, weight: float, left: np.ndarray, right: np.ndarray) -> None:
+    for f in range(len(target)):
+        for g in range(len(target)):
+            target[f, g] += weight * left[f] * right[g]
+
+
+@compiled
+def diagonal(size: int, value: float) -> np.ndarray:
+    out = np.zeros((size, size))
+    for f in range(size):
+        out[f, f] = value
+    return out
+
+
+@compiled
+def root(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """The lower Cholesky factor, and the log of its determinant."""
+    factor = matrix.copy()
+    log_determinant = cholesky(factor, len(factor))
+    for f in range(len(factor)):
+        for g in range(f):
+            factor[g, f] = 0.0
+    return factor, log_determinant
+
+
+@compiled
+def diagonalize(matrix: np.ndarray, sweeps: int) -> np.ndarray:
+    """Bring a symmetric matrix towards V^T matrix V = diagonal by Jacobi's rotations, in place; return V^T."""
+    size = len(matrix)
+    vectors = diagonal(size, 1.0)
+    for _ in range(sweeps):
+        for f in range(size):
+            for g in range(f):
+                off, gap = matrix[f, g], (matrix[f, f] - matrix[g, g]) / 2
+                if off * off <= 1e-3 * abs(matrix[f, f] * matrix[g, g]) + 1e-300:
+                    continue
+                tangent = off / (gap + math.copysign(math.sqrt(gap * gap + off * off), gap))
+                cosine = 1 / math.sqrt(1 + tangent * tangent)
+                sine, first, second = tangent * cosine, matrix[f, f] + tangent * off, matrix[g, g] - tangent * off
+                for h in range(size):
+                    a, b = matrix[f, h], matrix[g, h]
+                    matrix[f, h] = matrix[h, f] = cosine * a + sine * b
+                    matrix[g, h] = matrix[h, g] = cosine * b - sine * a
+                    a, b = vectors[f, h], vectors[g, h]
+                    vectors[f, h], vectors[g, h] = cosine * a + sine * b, cosine * b - sine * a
+                matrix[f, f], matrix[g, g], matrix[f, g], matrix[g, f] = first, second, 0.0, 0.0
+    return vectors

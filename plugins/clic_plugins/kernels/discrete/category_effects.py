@@ -2,7 +2,7 @@
 
     P(level l | component k, entity i) is proportional to probability[k, l] * factor[l, i]
 
-where log factor[l, i] is the entity's shift for that level. Levels lie along one axis, as in `dirichlet`.
+where log factor[l, i] is the entity's shift for that level. Levels lie along one axis, as in `categorical`.
 """
 
 import math
@@ -17,11 +17,11 @@ from clic.plugin.maths import (
     draw_dirichlet,
     draw_gamma,
     draw_log_gamma,
-    draw_log_uniform,
     draw_normal,
     fast_exp,
     fast_log,
     log_rising,
+    metropolis,
     normalize_logs,
     total,
 )
@@ -129,7 +129,7 @@ def _draw_concentration(
                     data, own, _shapes(data, learned, j, none), counts, params.probability[k, first:stop]
                 )
                 _put(shares, drawn[k])
-        if draw_log_uniform(rng) < ratio:
+        if metropolis(data.walk, ratio, rng):
             learned[j] = proposed[j]
             for k in range(len(groups)):
                 _put(drawn[k], params.probability[k, first:stop])
@@ -200,7 +200,7 @@ def _draw_level(data: Fields, params: Fields, races: _Races, first: int, level: 
         for i in range(len(moved)):
             moved[i] += step * data.design[t, races.rows[i]]
         proposed = _log_level(data, races, level, moved, rates)
-        if draw_log_uniform(rng) < proposed - current + prior * (old**2 - (old + step) ** 2) / 2:
+        if metropolis(data.effect_walk, proposed - current + prior * (old**2 - (old + step) ** 2) / 2, rng):
             params.coefficient[t, place], shifts, current = old + step, moved, proposed
     _log_level(data, races, level, shifts, rates)
     for k in range(len(rates)):

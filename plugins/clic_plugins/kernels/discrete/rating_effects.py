@@ -1,6 +1,6 @@
 """The compiled core of `Ordinal` with `adjust`: proportional odds, with each entity's location shifted.
 
-Counts by level no longer suffice, so these steps go through the rows. The layout is that of `cumulative_logit`.
+Counts by level no longer suffice, so these steps go through the rows. The layout is that of `ordinal`.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import dot, draw_log_uniform, draw_normal, log_logistic, total
+from clic.plugin.maths import dot, draw_normal, log_logistic, metropolis, total
 from clic_plugins.kernels.common.effects import add_shifts, derive_effects
 from clic_plugins.kernels.common.grouping import occupied, sort_by_label
 from clic_plugins.kernels.common.levels import answered
@@ -84,10 +84,12 @@ def _draw_location(data: Fields, own: _Ratings, location: float, rng: Generator)
     """An independence step from the approximation; then a random walk, which can leave its thin tails."""
     mode, sd = _approximate(data, own)
     new = mode + sd * draw_normal(rng)
-    if draw_log_uniform(rng) < _log_weight(data, own, new, mode, sd) - _log_weight(data, own, location, mode, sd):
+    if metropolis(data.jump, _log_weight(data, own, new, mode, sd) - _log_weight(data, own, location, mode, sd), rng):
         location = new
     new = location + 2 * draw_normal(rng) * sd ** rng.random()
-    return new if draw_log_uniform(rng) < _log_target(data, own, new) - _log_target(data, own, location) else location
+    return (
+        new if metropolis(data.walk, _log_target(data, own, new) - _log_target(data, own, location), rng) else location
+    )
 
 
 class _Column(NamedTuple):
@@ -144,7 +146,7 @@ def _walk(data: Fields, column: _Column, vector: np.ndarray, rng: Generator) -> 
             for place in range(column.first, len(new)):
                 new[place] += step
         proposed = _log_posterior(data, column, new)
-        if draw_log_uniform(rng) < proposed - current + jacobian:
+        if metropolis(data.shared_walk, proposed - current + jacobian, rng):
             vector, current = new, proposed
     return vector
 

@@ -1,4 +1,4 @@
-"""The normal-inverse-Wishart law of a mean and a covariance, which is held as its Cholesky `factor`."""
+"""The normal-inverse-Wishart distribution of a mean and a covariance, which is held as its Cholesky `factor`."""
 
 import math
 from typing import NamedTuple
@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import compiled
-from clic.plugin.maths import dot, draw_gamma, draw_normal, total
-from clic_plugins.kernels.common.linalg import cholesky, divide, log_determinant, solve_lower
+from clic.plugin.maths import cholesky, dot, draw_gamma, draw_normal, solve_lower, total
+from clic_plugins.kernels.common.linalg import divide, log_determinant
 
 AT_ONCE = 256  # points, so that a block of them stays in the processor's cache
 
 
-class Law(NamedTuple):
+class NormalWishart(NamedTuple):
     """covariance ~ inverse Wishart(degrees, scale), and mean ~ N(centre, covariance / weight).
 
     `root` is the Cholesky factor of `scale`. Only their lower triangles count.
@@ -27,10 +27,10 @@ class Law(NamedTuple):
 
 
 @compiled
-def make_law(centre: np.ndarray, weight: float, degrees: float, scale: np.ndarray) -> Law:
+def normal_wishart(centre: np.ndarray, weight: float, degrees: float, scale: np.ndarray) -> NormalWishart:
     root = scale.copy()
     cholesky(root, len(root))
-    return Law(centre, weight, degrees, scale, root)
+    return NormalWishart(centre, weight, degrees, scale, root)
 
 
 @compiled
@@ -86,48 +86,50 @@ def factor_from(root: np.ndarray, bartlett: np.ndarray, factor: np.ndarray) -> N
 
 
 @compiled
-def draw(law: Law, mean: np.ndarray, factor: np.ndarray, rng: Generator) -> None:
+def draw(distribution: NormalWishart, mean: np.ndarray, factor: np.ndarray, rng: Generator) -> None:
     """By Bartlett's decomposition, from the last row up, so that root bartlett^-1 is itself a Cholesky factor."""
     size = len(mean)
     bartlett = np.empty((size, size))
     for j in range(size):
-        bartlett[j, j] = math.sqrt(2 * draw_gamma(rng, (law.degrees - size + 1 + j) / 2))
+        bartlett[j, j] = math.sqrt(2 * draw_gamma(rng, (distribution.degrees - size + 1 + j) / 2))
         for h in range(j):
             bartlett[j, h] = draw_normal(rng)
-    factor_from(law.root, bartlett, factor)
-    draw_mean(law.centre, law.weight, factor, mean, rng)
+    factor_from(distribution.root, bartlett, factor)
+    draw_mean(distribution.centre, distribution.weight, factor, mean, rng)
 
 
 @compiled
-def log_normalizer(law: Law) -> float:
+def log_normalizer(distribution: NormalWishart) -> float:
     """What makes `log_kernel` a density, up to a constant of the dimension."""
-    size = len(law.centre)
-    value = law.degrees * (log_determinant(law.root) - size / 2 * math.log(2)) + size / 2 * math.log(law.weight)
+    size = len(distribution.centre)
+    value = distribution.degrees * (log_determinant(distribution.root) - size / 2 * math.log(2)) + size / 2 * math.log(
+        distribution.weight
+    )
     for j in range(size):
-        value -= math.lgamma((law.degrees - j) / 2)
+        value -= math.lgamma((distribution.degrees - j) / 2)
     return value
 
 
 @compiled
-def trace(law: Law, factor: np.ndarray) -> float:
+def trace(distribution: NormalWishart, factor: np.ndarray) -> float:
     """Of covariance^-1 scale."""
-    relative = divide(factor, law.root).reshape(factor.size)
+    relative = divide(factor, distribution.root).reshape(factor.size)
     return dot(relative, relative)
 
 
 @compiled
-def energy(law: Law, mean: np.ndarray, factor: np.ndarray) -> float:
+def energy(distribution: NormalWishart, mean: np.ndarray, factor: np.ndarray) -> float:
     """-2 times the exponent of the density."""
     gap = np.empty(len(mean))
     for j in range(len(mean)):
-        gap[j] = mean[j] - law.centre[j]
-    return trace(law, factor) + law.weight * solve_lower(factor, gap, len(gap))
+        gap[j] = mean[j] - distribution.centre[j]
+    return trace(distribution, factor) + distribution.weight * solve_lower(factor, gap, len(gap))
 
 
 @compiled
-def log_kernel(law: Law, mean: np.ndarray, factor: np.ndarray) -> float:
+def log_kernel(distribution: NormalWishart, mean: np.ndarray, factor: np.ndarray) -> float:
     """The log density of the mean and the covariance, up to a constant."""
-    return -(law.degrees + len(mean) + 2) * log_determinant(factor) - energy(law, mean, factor) / 2
+    return -(distribution.degrees + len(mean) + 2) * log_determinant(factor) - energy(distribution, mean, factor) / 2
 
 
 def draw_by_textbook(

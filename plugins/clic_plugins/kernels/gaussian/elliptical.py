@@ -12,19 +12,118 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, compiled
+from clic.plugin import Fields, Kernel, Move, Parameter, Prepared, Table, compiled
 from clic.plugin.maths import HALF_LOG_2_PI, dot
 from clic_plugins.kernels.common.design import Design
-from clic_plugins.kernels.common.effects import draw_effects_prior, shifts, with_effects
-from clic_plugins.kernels.common.grouping import sort_by_label
+from clic_plugins.kernels.common.effects import derive_effects, draw_effects_prior, shifts, with_effects
+from clic_plugins.kernels.common.grouping import gather, occupied, sort_by_label
 from clic_plugins.kernels.common.hellinger import multivariate_distances
+from clic_plugins.kernels.common.linalg import draw_from_precision, precision_of
 from clic_plugins.kernels.common.scaling import Scaling
-from clic_plugins.kernels.gaussian import conjugate, steps, student, summaries
-from clic_plugins.kernels.gaussian.conjugate import Law
-from clic_plugins.kernels.gaussian.held_out import fill_held_out
-from clic_plugins.kernels.gaussian.joint_effects import draw_effects
+from clic_plugins.kernels.gaussian import collapsed, conjugate, steps, student
+from clic_plugins.kernels.gaussian.collapsed import fill_held_out
+from clic_plugins.kernels.gaussian.conjugate import NormalWishart
 from clic_plugins.kernels.gaussian.points import gather_points
 from clic_plugins.kernels.gaussian.student import likelihood_of
+
+# The effects of `adjust` on components with full matrices, drawn together with the components' means.
+#
+# The two are confounded wherever a cluster is not spread evenly over the terms, so drawing them in turn would crawl.
+# Weights and filled gaps serve at any power here: the factor that a gap leaves over is free of means and effects.
+
+_MOST_AT_ONCE = 128  # coefficients. More are drawn in blocks of terms, which the design makes nearly independent.
+
+
+@compiled
+def _summarize(
+    data: Fields, params: Fields, rows: np.ndarray, mean: np.ndarray, factor: np.ndarray, rng: Generator
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """Draw a component's latent values. Return the centre, weight and scatter of (residuals, terms), prior included."""
+    points, size, model = gather_points(data, params, rows), len(mean), student.likelihood_of(data)
+    weights = student.draw_latent(model, points, student.distances_if_needed(model, points, mean, factor), factor, rng)
+    width = size + len(data.design)
+    columns, centre, scatter = np.empty((width, len(weights))), np.zeros(width), np.zeros((width, width))
+    for j in range(size):
+        centre[j] = data.mean
+        for i in range(len(weights)):
+            columns[j, i] = points.columns[j, i]
+    for t in range(len(data.design)):
+        gather(data.design[t], points.rows, columns[size + t])
+    weight = conjugate.absorb(centre, data.mean_sd**-2, scatter, columns, weights)
+    for j in range(width):
+        for h in range(j):
+            scatter[h, j] = scatter[j, h]
+    return centre, weight, scatter
+
+
+@compiled
+def _draw_block(
+    data: Fields,
+    params: Fields,
+    scatters: np.ndarray,
+    precisions: np.ndarray,
+    first: int,
+    change: np.ndarray,
+    rng: Generator,
+) -> None:
+    """Draw the (term, dimension) change in the coefficients from term `first` on, and take it off the residuals."""
+    count, size = change.shape
+    matrix, vector = np.zeros((count * size, count * size)), change.reshape(count * size)
+    for t in range(count):
+        for j in range(size):
+            matrix[t * size + j, t * size + j] = data.effect_sd[j] ** -2
+            change[t, j] = -params.coefficient[first + t, j] * data.effect_sd[j] ** -2
+        for k in range(len(scatters)):
+            sums, precision = scatters[k, size + first + t], precisions[k]
+            for j in range(size):
+                for h in range(size):
+                    change[t, j] += precision[j, h] * sums[h]
+                    for u in range(t + 1):
+                        matrix[t * size + j, u * size + h] += sums[size + first + u] * precision[j, h]
+    draw_from_precision(matrix, vector, count * size, rng)
+    for t in range(count):
+        for j in range(size):
+            params.coefficient[first + t, j] += change[t, j]
+            for scatter in scatters:
+                for u in range(size, len(scatter)):
+                    scatter[u, j] -= scatter[u, size + first + t] * change[t, j]
+
+
+@compiled
+def draw_effects(
+    data: Fields,
+    params: Fields,
+    coefficient: np.ndarray | None,
+    factors: np.ndarray,
+    order: np.ndarray,
+    bounds: np.ndarray,
+    rng: Generator,
+) -> None:
+    """Draw the coefficients with the means integrated out, and then those. `factors` may be one for all."""
+    if coefficient is not None:
+        (terms, size), used = coefficient.shape, occupied(bounds)
+        centres, weights = np.empty((len(used), size + terms)), np.empty(len(used))
+        scatters, precisions = np.empty((len(used), size + terms, size + terms)), np.empty((len(used), size, size))
+        for place, k in enumerate(used):
+            rows, factor = order[bounds[k] : bounds[k + 1]], factors[k % len(factors)]
+            centre, weights[place], scatter = _summarize(data, params, rows, params.mean[k], factor, rng)
+            precision = precision_of(factor)
+            for j in range(size + terms):
+                centres[place, j] = centre[j]
+                for h in range(size + terms):
+                    scatters[place, j, h] = scatter[j, h]
+                    if max(j, h) < size:
+                        precisions[place, j, h] = precision[j, h]
+        change, block = np.empty((terms, size)), max(1, _MOST_AT_ONCE // size)
+        for first in range(0, terms, block):
+            _draw_block(data, params, scatters, precisions, first, change[first : first + block], rng)
+        for place, k in enumerate(used):
+            for t in range(terms):
+                for j in range(size):
+                    centres[place, j] -= centres[place, size + t] * change[t, j]
+            conjugate.draw_mean(centres[place], weights[place], factors[k % len(factors)], params.mean[k], rng)
+        derive_effects(data, params)
+
 
 _MOST_INCOMPLETE = 0.2  # of the rows, for `held_out`, which fits to the complete ones
 
@@ -67,6 +166,8 @@ def prepare_elliptical(
         "mean_sd": float(mean_sd),
         "centre": centre,
         "scale": scale,
+        "hamiltonian": Move("Hamiltonian step"),
+        "size_walk": Move("size of the matrix"),
     }
     incomplete = np.count_nonzero((observed > 0) & (observed < size))
     if df < math.inf or design.names or incomplete:
@@ -99,7 +200,7 @@ def prepare_elliptical(
         features=values,
         log_jacobian=scaling.log_jacobian(values),
         power=table.power,
-        summary=0 if tied else summaries.summary_width(data),
+        summary=0 if tied else collapsed.summary_width(data),
         holds_out=not tied and bool(incomplete <= _MOST_INCOMPLETE * np.count_nonzero(observed)),
     )
     return with_effects(prepared, design, values, effect_sd, scale, along)
@@ -112,9 +213,9 @@ def _log_constant(df: float, size: int) -> float:
 
 
 @compiled
-def prior_of(data: Fields) -> Law:
+def prior_of(data: Fields) -> NormalWishart:
     centre = np.full(len(data.prior_scale), data.mean)
-    return conjugate.make_law(centre, data.mean_sd**-2, data.prior_degrees, data.prior_scale)
+    return conjugate.normal_wishart(centre, data.mean_sd**-2, data.prior_degrees, data.prior_scale)
 
 
 @compiled
@@ -155,15 +256,7 @@ class Elliptical(Kernel):
         draw_effects(data, params, getattr(params, "coefficient", None), params.cholesky, order, bounds, rng)
         for k in range(len(params.mean)):
             points = gather_points(data, params, order[bounds[k] : bounds[k + 1]])
-            steps.move(
-                likelihood_of(data),
-                getattr(data, "has_latent", None),
-                prior,
-                points,
-                params.mean[k],
-                params.cholesky[k],
-                rng,
-            )
+            steps.move(data, getattr(data, "has_latent", None), prior, points, params.mean[k], params.cholesky[k], rng)
             derive_sd(params.cholesky[k], params.sd[k])
 
     @staticmethod
@@ -187,9 +280,9 @@ class Elliptical(Kernel):
     ) -> None:
         fill_held_out(likelihood_of(data), prior_of(data), gather_points(data, params, rows), rows, shares, memory, out)
 
-    summarize = staticmethod(summaries.summarize)
-    log_predictive = staticmethod(summaries.log_predictive)
-    move_row = staticmethod(summaries.move_row)
+    summarize = staticmethod(collapsed.summarize)
+    log_predictive = staticmethod(collapsed.log_predictive)
+    move_row = staticmethod(collapsed.move_row)
 
     @staticmethod
     @compiled

@@ -1,4 +1,4 @@
-"""Normal clusters, with five kinds of covariance."""
+"""Normal clusters, with five kinds of covariance; and t clusters."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,19 +8,16 @@ import numpy as np
 from numpy.random import Generator
 
 from clic import ClicError
-from clic.plugin import Kernel, Table, as_integer, checked, choice, flag, hookimpl, number, positive
+from clic.plugin import Kernel, Table, as_integer, as_number, checked, choice, flag, hookimpl, number, positive
 from clic_plugins.kernels.common.design import review_design
 from clic_plugins.kernels.common.scaling import review
-from clic_plugins.kernels.common.screening import informative
+from clic_plugins.kernels.common.screening import informative, most_suspect, without_uninformative
 from clic_plugins.kernels.common.selection import as_beta
-from clic_plugins.kernels.common.sparse_columns import most_suspect, without_uninformative
-from clic_plugins.kernels.gaussian.diagonal import Diagonal, SelectingDiagonal
+from clic_plugins.kernels.gaussian.diagonal import Diagonal, SelectingDiagonal, Shared
 from clic_plugins.kernels.gaussian.form import Form, Prior, logged
-from clic_plugins.kernels.gaussian.full import Full, without_sums
-from clic_plugins.kernels.gaussian.low_rank.factor_table import choose_rank
+from clic_plugins.kernels.gaussian.full import Full, Tied, without_sums
 from clic_plugins.kernels.gaussian.low_rank.kernel import FixedLoadings, LowRank
-from clic_plugins.kernels.gaussian.shared import Shared
-from clic_plugins.kernels.gaussian.tied import Tied
+from clic_plugins.kernels.gaussian.low_rank.table import choose_rank
 
 _FORMS: dict[str, type[Form]] = {
     "shared": Shared,
@@ -158,6 +155,41 @@ class Gaussian(Kernel):
         return [(chosen._form(form, table), table)]
 
 
+_MOST_DF = 1e6  # beyond which the density's logarithm loses its digits
+
+
+def _as_df(value: Any, name: str) -> float:
+    df = as_number(value, name, positive=True)
+    if df > _MOST_DF:
+        raise ClicError(f'{name} must be at most {_MOST_DF:,.0f}, not {df:g}. For normal tails use Gaussian("full").')
+    return df
+
+
+@attrs.frozen
+class StudentT(Kernel):
+    """Multivariate t clusters, each with its own scale matrix. Stray values join a cluster, and barely move it.
+
+    Args:
+        df: the degrees of freedom. Fewer give heavier tails. The clusters' `sd` is reported if it exists, above 2.
+
+    The other arguments are those of `Gaussian("full")`, with the scale matrix in place of the covariance.
+    """
+
+    df: float = checked(_as_df, 4.0)
+    standardize: bool = flag(True)
+    mean: float = number(0.0, kw_only=True)
+    mean_sd: float = positive(3.0, kw_only=True)
+    precision_shape: float = positive(1.5, kw_only=True)
+    precision_rate: float | None = positive(None, kw_only=True)
+    collinear: bool = flag(True, kw_only=True)
+    effect_sd: float = positive(1.0, kw_only=True)
+
+    def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
+        settings = attrs.asdict(self)
+        df = settings.pop("df")
+        return [(attrs.evolve(form, df=df), own) for form, own in Gaussian("full", **settings).parts(table)]  # type: ignore[misc]
+
+
 @hookimpl
 def clic_plugins() -> Mapping[str, type[Kernel]]:
-    return {"gaussian": Gaussian}
+    return {"gaussian": Gaussian, "student_t": StudentT}

@@ -1,4 +1,4 @@
-"""A component's rows as points with gaps, and what a normal law says of the gaps.
+"""A component's rows as points with gaps, and what a normal distribution says of the gaps.
 
 With precision matrix P, the missing part m of a point has precision P[m, m] given the rest. At its conditional
 mean, the whole point's squared Mahalanobis distance is that of its observed part alone. So incomplete points need
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import draw_normal
+from clic.plugin.maths import cholesky, draw_normal, solve_lower, solve_upper
 from clic_plugins.kernels.common.effects import add_shifts
-from clic_plugins.kernels.common.linalg import cholesky, precision_of, solve_lower, solve_upper
+from clic_plugins.kernels.common.linalg import precision_of
 from clic_plugins.kernels.gaussian.conjugate import AT_ONCE
 
 
@@ -92,7 +92,7 @@ def fill_gaps(points: Points, mean: np.ndarray, factor: np.ndarray) -> np.ndarra
 
 @compiled
 def perturb_gaps(points: Points, factor: np.ndarray, weights: np.ndarray, rng: Generator) -> None:
-    """Add to filled gaps the noise of their conditional law, which has precision weight * P[m, m]."""
+    """Add to filled gaps the noise of their conditional distribution, which has precision weight * P[m, m]."""
     if len(points.incomplete) == 0:
         return
     precision, small, noise = precision_of(factor), np.empty(factor.shape), np.empty(len(factor))

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import dot, draw_gamma, draw_log_uniform, draw_normal, fast_log, total
+from clic.plugin.maths import dot, draw_gamma, draw_normal, fast_log, metropolis, total
 from clic_plugins.kernels.common.linalg import log_determinant
-from clic_plugins.kernels.gaussian.conjugate import Law, absorb, energy, log_kernel, make_law
+from clic_plugins.kernels.gaussian.conjugate import NormalWishart, absorb, energy, log_kernel, normal_wishart
 from clic_plugins.kernels.gaussian.points import Points, fill_gaps, perturb_gaps, square_distances
 
 _LEAST_WEIGHT = 1e-150  # as good as none, and a gap's noise can still be squared
@@ -63,7 +63,7 @@ def log_densities(
 
 @compiled
 def log_target(
-    model: Likelihood, prior: Law, points: Points, mean: np.ndarray, factor: np.ndarray
+    model: Likelihood, prior: NormalWishart, points: Points, mean: np.ndarray, factor: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """log of prior * likelihood^power, without the prior's normalizer; and the squared distances."""
     squares, densities = np.empty(len(points.rows)), np.empty(len(points.rows))
@@ -105,15 +105,17 @@ def draw_latent(
 
 
 @compiled
-def posterior(model: Likelihood, prior: Law, points: Points, weights: np.ndarray, scale: np.ndarray) -> Law:
-    """The law given the weights and the gaps. `scale` is a copy of the prior's, which it adds to."""
+def posterior(
+    model: Likelihood, prior: NormalWishart, points: Points, weights: np.ndarray, scale: np.ndarray
+) -> NormalWishart:
+    """The distribution given the weights and the gaps. `scale` is a copy of the prior's, which it adds to."""
     centre = prior.centre.copy()
     weight = absorb(centre, prior.weight, scale, points.columns, weights)
-    return make_law(centre, weight, prior.degrees + model.power * len(weights), scale)
+    return normal_wishart(centre, weight, prior.degrees + model.power * len(weights), scale)
 
 
 @compiled
-def normal_posterior(model: Likelihood, prior: Law, points: Points) -> Law:
+def normal_posterior(model: Likelihood, prior: NormalWishart, points: Points) -> NormalWishart:
     if len(points.rows) == 0:
         return prior
     return posterior(model, prior, points, np.full(len(points.rows), model.power), prior.scale.copy())
@@ -124,7 +126,7 @@ def normal_posterior(model: Likelihood, prior: Law, points: Points) -> Law:
 
 
 @compiled
-def size_information(model: Likelihood, prior: Law, points: Points) -> float:
+def size_information(model: Likelihood, prior: NormalWishart, points: Points) -> float:
     """The expected curvature of the log posterior in the logarithm of the matrix's size."""
     size = len(prior.centre)
     return (size * prior.degrees + model.power * total(points.observed) / (1 + (size + 2) / model.df)) / 2
@@ -141,7 +143,9 @@ def resize(factor: np.ndarray, squares: np.ndarray, multiple: float) -> None:
 
 
 @compiled
-def best_size(model: Likelihood, prior: Law, points: Points, squares: np.ndarray, prior_energy: float) -> float:
+def best_size(
+    model: Likelihood, prior: NormalWishart, points: Points, squares: np.ndarray, prior_energy: float
+) -> float:
     """The multiple of the precision matrix that fits best, after a few steps of Newton's method on its logarithm."""
     degrees, multiple = len(prior.centre) * prior.degrees + model.power * total(points.observed), 1.0
     shares, terms = np.empty(len(squares)), np.empty(len(squares))
@@ -159,8 +163,9 @@ def best_size(model: Likelihood, prior: Law, points: Points, squares: np.ndarray
 
 @compiled
 def draw_size(
+    move: np.ndarray,
     model: Likelihood,
-    prior: Law,
+    prior: NormalWishart,
     points: Points,
     squares: np.ndarray,
     mean: np.ndarray,
@@ -176,6 +181,6 @@ def draw_size(
         proposal = multiple * math.exp(stride * draw_normal(rng)) if attempt else 1.0
         _penalties(model, points, squares, proposal, terms)
         proposed = exponent * math.log(proposal) - rate * proposal - model.power * total(terms)
-        if draw_log_uniform(rng) < proposed - current:
+        if metropolis(move if attempt else np.zeros(2, np.int64), proposed - current, rng):
             multiple, current = proposal, proposed
     resize(factor, squares, multiple)

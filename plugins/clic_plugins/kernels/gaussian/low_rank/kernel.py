@@ -11,19 +11,18 @@ import numpy as np
 from numpy.random import Generator
 
 from clic import ClicError
-from clic.plugin import Fields, Parameter, Prepared, Table, compiled
+from clic.plugin import Fields, Move, Parameter, Prepared, Table, compiled
 from clic_plugins.kernels.common.design import Design
 from clic_plugins.kernels.common.effects import derive_effects, draw_effects_prior
 from clic_plugins.kernels.common.grouping import sort_by_label
 from clic_plugins.kernels.common.hellinger import multivariate_distances
 from clic_plugins.kernels.common.scaling import SHARED_NOISE_REACH
 from clic_plugins.kernels.gaussian.form import Form, fill_observed
-from clic_plugins.kernels.gaussian.low_rank import factor_components, factor_table, factors, wishart
-from clic_plugins.kernels.gaussian.low_rank.basis import redraw_basis
-from clic_plugins.kernels.gaussian.low_rank.factor_analysis import estimate
-from clic_plugins.kernels.gaussian.low_rank.factor_held_out import held_out
-from clic_plugins.kernels.gaussian.low_rank.loadings import draw_columns, shift_effects
+from clic_plugins.kernels.gaussian.low_rank import components, projections
+from clic_plugins.kernels.gaussian.low_rank.components import held_out
+from clic_plugins.kernels.gaussian.low_rank.loadings import draw_columns, redraw_basis, shift_effects
 from clic_plugins.kernels.gaussian.low_rank.projections import keep_projections
+from clic_plugins.kernels.gaussian.low_rank.table import Values, estimate, read
 
 # Drawing the loadings of this many columns costs about as much as the rest of a sweep. Wider views draw them in a
 # smaller share of their updates, but never so seldom that the noise's draws would hold up the diagnostics.
@@ -36,15 +35,15 @@ def _slice_components(data: Fields, coarsened: bool | None, params: Fields, labe
     if coarsened is not None:  # Testing for None spares the ordinary posterior from compiling this.
         order, bounds = sort_by_label(labels, len(params.mean))
         for k in range(len(params.mean)):
-            factor_components.slice_component(data, params, order[bounds[k] : bounds[k + 1]], k, rng)
+            components.slice_component(data, params, order[bounds[k] : bounds[k + 1]], k, rng)
 
 
 @compiled
 def _draw_components(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
     keep_projections(data, params)
     if data.power == 1:
-        factors.draw_points(data, params, labels, rng)
-        wishart.draw_components(data, params, labels, rng)
+        projections.draw_points(data, params, labels, rng)
+        components.draw_given_factors(data, params, labels, rng)
     else:
         params.points.fill(0.0)
         _slice_components(data, getattr(data, "coarsened", None), params, labels, rng)
@@ -61,7 +60,7 @@ def _move_effects(data: Fields, effect: np.ndarray | None, params: Fields, label
 def _update(data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> None:
     if rng.random() < data.chance:
         keep_projections(data, params)
-        factors.draw_points(data, params, labels, rng)
+        projections.draw_points(data, params, labels, rng)
         draw_columns(data, getattr(data, "coarsened", None), params, labels, rng)
         _move_effects(data, getattr(params, "effect", None), params, labels, rng)
         redraw_basis(data, params, labels, rng)
@@ -78,7 +77,7 @@ def _shared(data: Fields, params: Fields) -> list[np.ndarray]:
 class FixedLoadings(Form):
     """y ~ N(loadings^T point, diag(noise_sd^2)) and point ~ N(mean[k], cholesky[k] cholesky[k]^T).
 
-    The components have the prior of `wishart`, centred at 0; the prior's mean is taken off the columns. The rest is
+    The components have the prior of `components`, centred at 0; the prior's mean is taken off the columns. The rest is
     estimated once: the loadings and the noise by factor analysis, and the effects by least squares.
     """
 
@@ -87,8 +86,8 @@ class FixedLoadings(Form):
     reach = SHARED_NOISE_REACH
 
     def prepare(self, table: Table) -> Prepared:
-        values = factor_table.read(self, table)
-        fitted = values if table.fitted is table else factor_table.read(self, table.fitted)
+        values = read(self, table)
+        fitted = values if table.fitted is table else read(self, table.fitted)
         data = estimate(fitted, self.rank, self.noise_prior, starts=1)
         if table.fitted is not table and not table.is_new:  # A pilot run on some of the rows needs a start too.
             data["features"] = estimate(values, self.rank, self.noise_prior, starts=0)["features"]
@@ -96,7 +95,7 @@ class FixedLoadings(Form):
         data["information"] = np.array([(weighted * observed) @ weighted.T for observed in values.observed])
         return self._prepared(table, values, data)
 
-    def _prepared(self, table: Table, values: factor_table.Values, estimates: dict[str, np.ndarray]) -> Prepared:
+    def _prepared(self, table: Table, values: Values, estimates: dict[str, np.ndarray]) -> Prepared:
         (centre, scale), features = values.scaling, estimates.pop("features")
         data: dict[str, Any] = self.prior._asdict() | values.fields() | estimates
         data |= {"mean": 0.0, "centre": centre + scale * self.prior.mean, "scale": scale, "power": table.power}
@@ -118,14 +117,14 @@ class FixedLoadings(Form):
             holds_out=len(values.observed) == 2,  # The first pattern has no column.
         )
 
-    log_density = staticmethod(factors.log_density)
+    log_density = staticmethod(projections.log_density)
     update = staticmethod(_draw_components)
-    draw_component = staticmethod(factor_components.draw_component)
-    log_evidence = staticmethod(factor_components.log_evidence)
+    draw_component = staticmethod(components.draw_component)
+    log_evidence = staticmethod(components.log_evidence)
     held_out = staticmethod(held_out)
 
     def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
-        wishart.draw_prior(data, params, rng)
+        components.draw_prior(data, params, rng)
 
     def _draw_rows(self, data: Fields, params: Fields, labels: np.ndarray, rng: Generator) -> np.ndarray:
         loadings, noise_sd, coefficient = _shared(data, params)
@@ -167,13 +166,14 @@ class LowRank(FixedLoadings):
     loading_sd: float | None = None
 
     def prepare(self, table: Table) -> Prepared:
-        values, design = factor_table.read(self, table), Design.of(table)
+        values, design = read(self, table), Design.of(table)
         start = estimate(values, self.rank, self.noise_prior, starts=0 if table.is_new else _STARTS)
         scale, width = values.scaling.scale, table.shape[1]
         data = start | {"information": np.zeros((0, self.rank, self.rank)), "to_effects": design.to_effects}
         prepared = self._prepared(table, values, data)
-        own = {"loading_precision": self.loading_sd**-2 if self.loading_sd else float(self.rank)}
+        own: dict[str, Any] = {"loading_precision": self.loading_sd**-2 if self.loading_sd else float(self.rank)}
         own |= {"noise_shape": self.noise_prior[0], "noise_rate": self.noise_prior[1]}
+        own |= {"loading_step": Move("loadings"), "noise_walk": Move("noise")}
         own |= {"chance": max(_COLUMNS_PER_UPDATE / width, _LEAST_CHANCE)}
         parameters = {
             "loadings": Parameter(("factor", "column"), start=start["loadings"], scale=scale, report=False),
@@ -193,7 +193,7 @@ class LowRank(FixedLoadings):
     update = staticmethod(_update)
 
     def draw_prior(self, data: Fields, params: Fields, rng: Generator) -> None:
-        wishart.draw_prior(data, params, rng)
+        components.draw_prior(data, params, rng)
         draw_effects_prior(data, params, rng)
         params.loadings = rng.normal(0, data.loading_precision**-0.5, params.loadings.shape)
         params.noise_sd = rng.gamma(data.noise_shape, 1 / data.noise_rate, len(params.noise_sd)) ** -0.5

@@ -1,13 +1,4 @@
-"""Complete normal points with each component's mean and covariance integrated out.
-
-Give each point x a last coordinate 1, and let M = diag(prior_scale, kappa_0) + power * sum x x^T over a component's n
-points. With nu = prior_degrees + power * n and kappa = kappa_0 + power * n, the log marginal likelihood is
-
-    sum_j log Gamma((nu - j) / 2) + (nu - d) / 2 * log kappa - nu / 2 * log |M|,
-
-less a term for each point. Adding or removing one multiplies |M| by 1 +- power * x^T M^-1 x. An entity's row of `work`
-holds the lower triangle of x x^T, doubled off the diagonal, and a component's that of M^-1: the quadratic is their dot.
-"""
+"""Normal and t points with each component's mean and covariance integrated out, for label steps and splits."""
 
 import math
 from collections.abc import Mapping
@@ -16,9 +7,22 @@ from typing import Any
 import numpy as np
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import dot, fast_log, fast_log_gamma
-from clic_plugins.kernels.common.linalg import cholesky, precision_of
-from clic_plugins.kernels.gaussian.points import gather_points
+from clic.plugin.maths import cholesky, dot, fast_log, fast_log_gamma, total
+from clic_plugins.kernels.common.linalg import log_determinant, precision_of
+from clic_plugins.kernels.gaussian.conjugate import NormalWishart, absorb, normal_wishart
+from clic_plugins.kernels.gaussian.points import Points, fill_gaps, gather_points, square_distances
+from clic_plugins.kernels.gaussian.student import Likelihood
+
+# Complete normal points with each component's mean and covariance integrated out.
+#
+# Give each point x a last coordinate 1, and let M = diag(prior_scale, kappa_0) + power * sum x x^T over a component's n
+# points. With nu = prior_degrees + power * n and kappa = kappa_0 + power * n, the log marginal likelihood is
+#
+#     sum_j log Gamma((nu - j) / 2) + (nu - d) / 2 * log kappa - nu / 2 * log |M|,
+#
+# less a term for each point. Adding or removing one multiplies |M| by 1 +- power * x^T M^-1 x. An entity's row of
+# `work` holds the lower triangle of x x^T, doubled off the diagonal, and a component's that of M^-1: the quadratic is
+# their dot.
 
 # After a component's triangle come these, and then room for a vector.
 _COUNT, _LOG_DETERMINANT, _JOINING, _LEAVING, _VECTOR = range(5)
@@ -27,7 +31,7 @@ _FARTHEST = 1e6  # squared distance under the prior's scale: removing a farther 
 
 
 def summary_width(data: Mapping[str, Any]) -> int:
-    """0 unless the points are normal, complete and tame."""
+    """0 unless the points are normal, complete and not too far out."""
     size, reach = len(data["prior_scale"]), np.nanmax(np.abs(data["y"] - data["mean"]), initial=0.0)
     farthest = size * min(reach, 1e100) ** 2 / np.linalg.eigvalsh(data["prior_scale"])[0] + data["mean_sd"] ** 2
     if "has_latent" in data or not 0 < farthest < _FARTHEST:
@@ -148,3 +152,95 @@ def move_row(data: Fields, params: Fields, work: np.ndarray, row: int, source: i
             summary[end + _LEAVING], summary[end + _JOINING] = summary[end + _JOINING], _gain(data, count)
         else:
             summary[end + _JOINING], summary[end + _LEAVING] = summary[end + _LEAVING], _gain(data, max(count - 1, 0.0))
+
+
+# Each point's density under a normal or t component that is fitted to the other points, each counted by its share.
+#
+# It is the predictive density above, with M = diag(prior_scale, kappa_0) + sum share * u * x x^T. A normal point's
+# weight u is the power. A t point's (see `student`) is taken at the mode of its logarithm, and kept for the next call.
+# Points with gaps are left out of the fit.
+
+_LEAST_SHARE = 1e-3  # Points with less are not worth their time in the fit.
+
+
+@compiled
+def _fit(prior: NormalWishart, power: float, points: Points, shares: np.ndarray, weights: np.ndarray) -> NormalWishart:
+    """The distribution given the points. It sets the shares of those that it leaves out to 0."""
+    for i in points.incomplete:
+        shares[i] = 0.0
+    counted, count = np.empty(len(shares) + 1, np.uint32), 0
+    for i in range(len(shares)):
+        shares[i], counted[count] = shares[i] if shares[i] >= _LEAST_SHARE else 0.0, i
+        count += shares[i] > 0
+    columns, products = np.empty((len(points.columns), count)), np.empty(count)
+    for j in range(len(columns)):
+        for place in range(count):
+            columns[j, place] = points.columns[j, counted[place]]
+    for place in range(count):
+        products[place] = shares[counted[place]] * weights[counted[place]]
+    centre, scale = prior.centre.copy(), prior.scale.copy()
+    weight = absorb(centre, prior.weight, scale, columns, products)
+    return normal_wishart(centre, weight, prior.degrees + power * total(shares), scale)
+
+
+@compiled
+def _log_gamma_ratio(degrees: float, power: float, size: int) -> float:
+    value = 0.0
+    for j in range(size):
+        value += math.lgamma((degrees + power - j) / 2) - math.lgamma((degrees - j) / 2)
+    return value
+
+
+@compiled
+def _densities(
+    model: Likelihood, prior: NormalWishart, points: Points, shares: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """For one component. `weights` are replaced."""
+    size, power, df = len(prior.centre), model.power, model.df
+    fitted, squares = _fit(prior, power, points, shares, weights), np.empty(len(out))
+    of_gaps = fill_gaps(points, fitted.centre, fitted.root)
+    square_distances(points.columns, fitted.centre, fitted.root, squares)
+    joining = _log_gamma_ratio(fitted.degrees, power, size)
+    leaving = _log_gamma_ratio(max(fitted.degrees - power, prior.degrees), power, size) - joining
+    joining -= power * (log_determinant(fitted.root) + math.log(fitted.weight) / 2)
+    for i in range(len(out)):
+        own, leverage = shares[i] * weights[i], min(squares[i], 1e100) + 1 / fitted.weight
+        left = max(1 - own * leverage, 1e-12)  # |M| without the point, over |M|
+        kappa, degrees = max(fitted.weight - own, prior.weight), fitted.degrees - power * shares[i] + power
+        leverage, weight, value = leverage / left, power, joining + shares[i] * leaving
+        if df < np.inf:
+            shape, rate = power * (df + points.observed[i]), df + size / (kappa + power)
+            square = max(leverage * kappa - 1, 0.0) / (kappa + power)
+            linear = rate + (degrees - shape) * square
+            weight = 2 * shape / max(linear + math.sqrt(linear**2 + 4 * shape * rate * square), 1e-12)
+            value += (shape * fast_log(weight) - df * weight) / 2
+        value += ((degrees - size) * fast_log(1 + weight / kappa) + power * fast_log(kappa / left)) / 2
+        out[i], weights[i] = value - degrees / 2 * fast_log(1 + weight * leverage), weight
+    for place, i in enumerate(points.incomplete):  # `of_gaps` is for the scale matrix, a multiple of the covariance.
+        out[i] -= power * (of_gaps[place] + (size - points.observed[i]) * math.log(fitted.degrees) / 2)
+
+
+@compiled
+def fill_held_out(
+    model: Likelihood,
+    prior: NormalWishart,
+    points: Points,
+    rows: np.ndarray,
+    shares: np.ndarray,
+    memory: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`Kernel.held_out`. `points` are those of `rows` that have any value, in their order."""
+    count, place = len(points.rows), 0
+    places, own, weights, densities = np.empty(count, np.uint32), np.empty(count), np.empty(count), np.empty(count)
+    for i in range(count):
+        while rows[place] != points.rows[i]:
+            place += 1
+        places[i] = place
+    out.fill(0.0)
+    for k in range(len(out)):
+        for i in range(count):
+            own[i], weights[i] = shares[k, places[i]], memory[k, places[i]] or model.power
+        _densities(model, prior, points, own, weights, densities)
+        for i in range(count):
+            out[k, places[i]], memory[k, places[i]] = densities[i], weights[i]

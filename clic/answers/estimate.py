@@ -8,7 +8,7 @@ from clic.model.part import Part
 from clic.partitions.labels import largest_first
 from clic.partitions.overlap import overlap
 from clic.plugin import Loss
-from clic.results.columns import some
+from clic.results.columns import some, well_measured
 from clic.results.sample import Sample
 from clic.store.header import Source
 
@@ -78,10 +78,24 @@ def estimate(labels: np.ndarray, seen: np.ndarray, loss: Loss | str, distances: 
     return by_size(result, seen)
 
 
+def despite_thin_rows(labels: np.ndarray, seen: np.ndarray, ample: np.ndarray, loss: Loss | str) -> np.ndarray:
+    """Many entities with few values, such as people seen once, can make one cluster the safest guess for all.
+
+    So the entities with `ample` data are searched alone too, and decide if they show more clusters.
+    """
+    found = estimate(labels, seen, loss)
+    if ample.sum() >= 0.9 * seen.sum():
+        return found
+    other = by_size(estimate(labels, ample, loss), seen)
+    counts = [np.sum(np.bincount(each[seen]) > seen.sum() / 50) for each in (found, other)]
+    return other if counts[1] > counts[0] else found
+
+
 def of_a_view(source: Source, view: int, seen: np.ndarray, loss: Loss, parts: list[Part]) -> np.ndarray:
     """From as many draws as it can afford. Only a loss that needs distances uses the view's `parts`."""
     sample = Sample(source, max(MOST_LABELS / len(seen), FEWEST_DRAWS))
     if not loss.needs_distances:
-        return estimate(sample.labels(view), seen, loss)
+        ample = well_measured(source.header.tables[source.header.layout.coords["view"][view]])
+        return despite_thin_rows(sample.labels(view), seen, ample, loss)
     sample = sample.thinned(_MOST_DISTANCES)
     return estimate(sample.labels(view), seen, loss, component_distances(sample, view, parts))

@@ -49,6 +49,14 @@ def is_long(table: Table) -> bool:
     return table.records is not table
 
 
+def well_measured(table: Table) -> np.ndarray:
+    """Whether each entity has a third as many values as the entity that a typical value belongs to."""
+    if table.sparse is not None:
+        return table.observed()
+    counts = np.diff(np.append(0, table.records.values.count(axis=1).cumsum())[table.offsets])
+    return 3 * counts * counts.sum() > counts @ counts
+
+
 def with_trends(table: Table) -> Table | pd.DataFrame:
     """A long view's means, and beside them each entity's slope along the first covariate, its time. Others as they are.
 

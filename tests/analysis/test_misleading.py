@@ -10,11 +10,13 @@ from scipy import sparse
 
 import clic
 from clic.answers import gradient, unlike
+from clic.answers.estimate import despite_thin_rows, estimate
 from clic.answers.follow_up import about_follow_up
 from clic.answers.outside import outside, warn_if_fitted
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.model.serialize import decode, encode
+from clic.results.columns import well_measured
 from clic_plugins.kernels import Regression, Trajectory
 
 pytestmark = pytest.mark.filterwarnings("error::clic.ClicWarning")
@@ -135,6 +137,15 @@ def test_a_curve_beyond_its_clusters_follow_up_is_pointed_out(visits, said):
     )
     table = select_tables(clic.Model({"v": clic.View("y", Trajectory("t"))}), frame, id="who")["v"]
     assert re.findall(r"cluster \d only[^.]*", " ".join(about_follow_up(table, group))) == said
+
+
+def test_entities_with_little_data_do_not_hide_the_others_clusters():
+    rng, group, thin = np.random.default_rng(0), np.arange(200) % 2, np.arange(200) >= 70
+    labels = np.where(thin, rng.integers(2, size=(100, 200)), group)
+    table = table_of(np.where(thin[:, None] & (np.arange(9) > 0), np.nan, rng.normal(size=(200, 9))))
+    assert not estimate(labels, table.observed(), "vi").any()
+    found = despite_thin_rows(labels, table.observed(), well_measured(table), "vi")
+    assert clic.partitions.adjusted_rand_index(found[~thin], group[~thin]) == 1
 
 
 def test_a_view_is_offered_for_adjust_only_where_that_runs():

@@ -1,10 +1,13 @@
 """`Fit`, which adds words and pages to `Answers`; and `open` and `join`, which make one from stored runs."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import attrs
+
 from clic.answers.base import Answers
+from clic.answers.names import members, with_names
 from clic.errors import ClicError, printable, warn
 from clic.plugin import Loss
 from clic.results.settings import heading
@@ -32,11 +35,37 @@ class Fit(Answers):
         path: the file that the fit is stored in, or None.
     """
 
+    agreement = with_names(Answers.agreement)
+    associate = with_names(Answers.associate)
+    consensus = with_names(Answers.consensus)
+    contingency = with_names(Answers.contingency)
+    markers = with_names(Answers.markers)
+    membership = with_names(Answers.membership)
+    partition = with_names(Answers.partition)
+    predict = with_names(Answers.predict)
+    profiles = with_names(Answers.profiles)
+    regress = with_names(Answers.regress)
+
+    def name_clusters(self, view: str, names: Sequence[str] | Mapping[int | str, str]) -> None:
+        """Name a view's clusters. Tables, plots and the report then show the names, and `save` stores them.
+
+        Args:
+            names: a name for each cluster in order, or a dict from some clusters to their names. `{}` removes all.
+        """
+        partition, header = self._estimate(view), self._source.header
+        seen = self._observed.get(view, self.observed().any(axis=1).to_numpy())
+        kept = (
+            {}
+            if isinstance(names, Mapping) and not names
+            else members(names, partition, seen, self._cluster_names(view))
+        )
+        self._source.header = attrs.evolve(header, cluster_names=header.cluster_names | {view: kept})
+
     def summary(self) -> "Summary":
         """Clusters, dependence, convergence and warnings; print it."""
         from clic.report.summary import summarize
 
-        return summarize(self)
+        return summarize(self._numbered)
 
     def report(
         self,
@@ -54,7 +83,7 @@ class Fit(Answers):
         """
         from clic.report.page import write_report
 
-        write_report(self, path, overwrite, against, survival)
+        write_report(self._numbered, path, overwrite, against, survival)
 
     def annotate(self, container: Any, loss: Loss | str = "vi", *, key: str = "clic") -> None:
         """Write each view's clusters into an AnnData or a MuData, in place, matching cells by id.

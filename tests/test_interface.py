@@ -6,7 +6,7 @@ from pathlib import Path
 
 import attrs
 
-from clic.answers.associate import Association
+from clic.answers.associate import Association, Associations
 from clic.answers.consensus import Agreement
 from clic.answers.impute import Imputation
 from clic.answers.independence import Independence
@@ -47,7 +47,7 @@ def interface():
                 and not issubclass(value, Exception)
             ):
                 yield from members(name, value)
-    for cls in (Prediction, Summary, Agreement, Association, Imputation, Independence, Resolutions):
+    for cls in (Prediction, Summary, Agreement, Association, Associations, Imputation, Independence, Resolutions):
         yield from members(cls.__name__, cls)
     for (kind, name), entry in sorted(registry().entries.items(), key=lambda item: item[0]):
         if entry.distribution == "clic-multiview":

@@ -25,15 +25,14 @@ def annotate(fit: Answers, container: Any, key: str, loss: Loss | str) -> None:
     if (absent := int((rows < 0).sum())) > 0:
         warn(f"{absent:,} of the {len(rows):,} cells were not in the fit, and get no label. predict can place them.")
     results = {
-        f"{key}_{view}".replace("/", "_"): (fit.partition(view, loss).to_numpy(), fit.membership(view, loss).to_numpy())
-        for view in fit.views
+        f"{key}_{view}".replace("/", "_"): (fit._estimate(view, loss), fit.membership(view, loss)) for view in fit.views
     }
     targets = [(container, rows)]
     for modality in modalities_of(container).values():
         targets.append((modality, np.append(rows, -1)[container.obs_names.get_indexer(modality.obs_names)]))
     for target, places in targets:
         for name, (labels, membership) in results.items():
-            clusters = [str(cluster) for cluster in range(labels.max() + 1)]
+            clusters = [str(cluster) for cluster in membership.columns]
             target.obs[name] = pd.Categorical.from_codes(np.append(labels, -1)[places], clusters)
             target.obsm[f"{name}_membership"] = np.vstack([membership, np.full(membership.shape[1], np.nan)])[places]
             target.uns.pop(f"{name}_colors", None)  # scanpy's, for clusters that are gone

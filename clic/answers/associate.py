@@ -5,7 +5,9 @@ uncertain entities blindly, which would pull the clusters' figures together. For
 say in where such entities go.
 """
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,9 +16,13 @@ from numpy.random import Generator
 from scipy import special
 
 from clic.answers import evidence
+from clic.answers.adjusted import adjusted
+from clic.answers.covariates import Study
 from clic.answers.estimate import renamed
-from clic.answers.outside import Outside
+from clic.answers.outside import NO_EVENT, Outside, is_binary, matched, outside
 from clic.answers.survival import Lifetimes
+from clic.answers.two_step import Evidence
+from clic.errors import ClicError, warn
 from clic.results.progress import steps
 from clic.results.sample import Sample
 
@@ -24,6 +30,8 @@ _MOST_DRAWS, _FEWEST_DRAWS, _MOST_LABELS = 1_000, 40, 40_000_000  # of the fit
 _SWEEPS, _WARMUP = 400, 20
 _REPLICATES = 10  # of the sampling error, for each draw of the labels
 _BINS = 8
+_TIME = re.compile(r"time|day|week|month|year|surv|follow|duration|(?<![a-z])(t|os|[pdr]fs|fu)(?![a-z])", re.I)
+_EVENT = re.compile(r"event|stat|dea[dt]|died|cens|observed|relapse|recur|fail|(?<![a-z])(e|d|os)(?![a-z])", re.I)
 
 
 @attrs.frozen(eq=False)
@@ -38,6 +46,8 @@ class Association:
             the mean is a share. For survival it is the mean time up to `horizon`, beside `events`, the `median`, and
             the `hazard_ratio` to all entities together.
         curves: for survival, by cluster and time: the `mean`, `lower` and `upper` share with no event yet.
+        contrasts: with `adjust` or `weights`, each cluster against the first: a `difference`, an `odds_ratio` (of each
+            level to the first) or a `hazard_ratio`, from `lower` to `upper`.
     """
 
     probability: float
@@ -45,6 +55,73 @@ class Association:
     kind: str
     table: pd.DataFrame
     curves: pd.DataFrame | None = None
+    contrasts: pd.DataFrame | None = None
+
+
+@attrs.frozen(eq=False)
+class Associations(Mapping[str, Association]):
+    """What `Fit.associate` returns for several variables: a mapping from each one's name to its `Association`."""
+
+    by_variable: dict[str, Association]
+
+    def __getitem__(self, name: str) -> Association:
+        return self.by_variable[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.by_variable)
+
+    def __len__(self) -> int:
+        return len(self.by_variable)
+
+    @property
+    def probability(self) -> pd.Series:
+        """By variable: that it differs between the clusters."""
+        return pd.Series({name: each.probability for name, each in self.items()}, name="probability")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """All the tables, by variable, cluster and level. A number's level is empty."""
+        tables = {name: each.table.reset_index() for name, each in self.items()}
+        table = pd.concat(tables, names=["variable"]).droplevel(1)
+        return (
+            table.assign(level=table.get("level", ""))
+            .fillna({"level": ""})
+            .set_index(["cluster", "level"], append=True)
+        )
+
+
+def _is_survival(frame: pd.DataFrame) -> bool:
+    """Whether two columns are a time and its event: by both their names, or by one name and their values."""
+    event, time = sorted((column for _, column in frame.items()), key=lambda column: not is_binary(column))
+    for first, second in ((time.name, event.name), (event.name, time.name)):
+        if _TIME.search(str(first)) and (_EVENT.search(str(second)) or NO_EVENT.search(str(second))):
+            return True
+    if not is_binary(event) or time.dtype.kind not in "iufm" or is_binary(time):
+        return False
+    if not (isinstance(time.name, str) and isinstance(event.name, str)):  # an array's columns
+        return True
+    if likely := bool(_TIME.search(time.name) or _EVENT.search(event.name) or NO_EVENT.search(event.name)):
+        warn(
+            f"{time.name!r} and {event.name!r} are taken for a time and its event. Say so with kind='survival', or "
+            "pass kind='several' if they are two outcomes."
+        )
+    return likely
+
+
+def variables(values: Any, entities: pd.Index, event: Any, kind: str | None) -> Outside | dict[str, Outside]:
+    """One variable, or several by name."""
+    if event is not None or kind == "survival" or (isinstance(values, tuple) and kind is None):
+        return outside(values, entities, event, kind)
+    frame = matched(values, entities, "values")
+    if isinstance(values, Mapping) and len(values) == frame.shape[1] > 1:
+        frame = frame.set_axis(list(values), axis=1)
+    if kind != "several" and (frame.shape[1] < 2 or (frame.shape[1] == 2 and kind is None and _is_survival(frame))):
+        return outside(values if frame.shape[1] == 2 else frame, entities, None, kind)
+    if frame.columns.has_duplicates:
+        raise ClicError(f"values has two columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
+    return {
+        name: outside(column, entities, None, None if kind == "several" else kind) for name, column in frame.items()
+    }
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -158,5 +235,16 @@ def associate(
     else:
         table = _means(values, _informed(membership, bins, rng), clusters, level, rng).set_axis(index)
     table.insert(0, "n", sizes)
-    odds = _log_odds(variable, components)
-    return Association(float(special.expit(odds)), float(np.exp(min(odds, 700))), variable.kind, table, curves)
+    return _association(_log_odds(variable, components), variable.kind, table, curves)
+
+
+def _association(odds: float, kind: str, *tables: Any) -> Association:
+    return Association(float(special.expit(odds)), float(np.exp(min(odds, 700))), kind, *tables)
+
+
+def associate_given(
+    found: Evidence, partition: np.ndarray, variable: Outside, study: Study, level: float
+) -> Association:
+    """Allowing for the study's covariates and weights."""
+    odds, *tables = adjusted(found, partition, variable, study, level)
+    return _association(odds, variable.kind, *tables)

@@ -4,7 +4,7 @@ Each method imports its analysis when it is called, so that opening a fit and re
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from clic.limits import require_memory
 from clic.model.overlap import about_overlaps
 from clic.plugin import Loss, resolve
 from clic.results.draws import Draws
-from clic.results.sample import MOST_LABELS, Sample, require_draws
+from clic.results.sample import MOST_LABELS, Sample, affordable, require_draws
 from clic.validation import as_integer, as_level
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from clic.answers.impute import Imputation
     from clic.answers.independence import Independence
     from clic.answers.predict import Prediction
+    from clic.answers.two_step import Evidence
     from clic.partitions import CredibleBall
 
 
@@ -126,24 +127,74 @@ class Answers(Draws):
         kind: str | None = None,
         loss: Loss | str = "vi",
         level: float = 0.95,
-    ) -> "Association":
+        adjust: Any = None,
+        weights: Any = None,
+    ) -> Any:
         """Whether a variable that was not in the fit differs between the view's clusters, and how.
 
         Args:
-            values: a Series indexed by id, or one value for each entity. A censored time is a frame or a tuple of
-                two: the times, and 1 for an event or 0 for none.
+            values: a Series indexed by id, or one value for each entity. A censored time is a tuple of two: the
+                times, and 1 for an event or 0 for none. A frame holds several variables, unless it has two columns
+                whose names tell of a time and an event.
             event: for a censored time in `values`, its events.
-            kind: "categorical", "numeric" or "survival", if not what the values look like.
+            kind: "categorical", "numeric", "survival" or "several", if not what the values look like.
+            adjust: covariates to allow for, as in `regress`.
+            weights: survey weights. The clusters themselves were fitted unweighted.
+
+        Returns:
+            An `Association`; for several variables, a mapping of them, with `probability` and `table` for all.
         """
-        from clic.answers.associate import associate
-        from clic.answers.outside import outside, warn_if_fitted
+        from clic.answers import associate, covariates, outside
 
         position, level = self._position(view), _as_open_level(level)
-        variable = outside(values, self._entities, event, kind)
-        if not len(rows := np.flatnonzero(self._observed[view] & ~np.isnan(variable.values))):
-            raise ClicError(f"No entity has both a value of the variable and data in view {view!r}.")
-        warn_if_fitted(variable, self._source.header.tables.values())
-        return associate(Sample(self._source), position, self._estimate(view, loss), variable, rows, level)
+        given, partition = associate.variables(values, self._entities, event, kind), self._estimate(view, loss)
+        evidence = cache(lambda: self._evidence(view, loss))
+
+        def one(variable: outside.Outside) -> "Association":
+            if not (wanted := self._observed[view] & ~np.isnan(variable.values)).any():
+                raise ClicError(f"No entity has both a value of the variable and data in view {view!r}.")
+            outside.warn_if_fitted(variable, self._source.header.tables.values())
+            if adjust is None and weights is None:
+                return associate.associate(
+                    Sample(self._source), position, partition, variable, np.flatnonzero(wanted), level
+                )
+            study = covariates.study(self._entities, wanted, adjust, weights, "adjust")
+            return associate.associate_given(evidence(), partition, variable, study, level)
+
+        return (
+            associate.Associations({name: one(each) for name, each in given.items()})
+            if isinstance(given, dict)
+            else one(given)
+        )
+
+    def regress(
+        self,
+        view: str,
+        covariates: Any,
+        weights: Any = None,
+        *,
+        reference: int | str = 0,
+        loss: Loss | str = "vi",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """What predicts membership. By cluster and term: the `log_odds` against one cluster, from `lower` to `upper`.
+
+        It is a multinomial logit, by Bakk and Kuha's two steps, so that uncertain labels do not shrink the effects.
+
+        Args:
+            covariates: a frame or a Series, matched by id. A number has a slope. Text and categories have a term for
+                each level but the first.
+            weights: survey weights. The clusters themselves were fitted unweighted.
+            reference: the number or name of the cluster to compare the others with.
+        """
+        from clic.answers.covariates import study
+        from clic.answers.regress import regress
+
+        names, level = self._cluster_names(view, loss), _as_open_level(level)
+        if (place := {key: k for k, name in enumerate(names) for key in (str(k), name)}.get(str(reference))) is None:
+            raise ClicError(f"reference must be one of the clusters, {', '.join(names)}, not {reference!r}.")
+        found = study(self._entities, self._observed[view], covariates, weights)
+        return regress(self._evidence(view, loss).likelihoods(found.rows), found, place, level)
 
     def impute(self, view: str, level: float = 0.95) -> "Imputation":
         """The view's data with its gaps filled: `mean`, `lower` and `upper`, each a frame like `data(view)`."""
@@ -219,7 +270,31 @@ class Answers(Draws):
         return predict(Sample(self._source, most), self._plan, estimates, data, id)
 
     def _estimate(self, view: str, loss: Loss | str = "vi") -> np.ndarray:
-        return self.partition(view, loss).to_numpy()
+        return self._numbered.partition(view, loss).to_numpy()
+
+    @property
+    def _numbered(self) -> "Answers":
+        """The same fit, whose answers number their clusters even if those have names."""
+        twin = object.__new__(Answers)
+        twin.__dict__ = self.__dict__
+        return twin
+
+    def _is_named(self, view: str) -> bool:
+        return bool(self._source.header.cluster_names.get(view))
+
+    def _cluster_names(self, view: str, loss: Loss | str = "vi") -> list[str]:
+        """A cluster with no name has its number."""
+        from clic.answers.names import of_clusters
+
+        return of_clusters(self._source.header.cluster_names.get(view, {}), self._estimate(view, loss))
+
+    def _evidence(self, view: str, loss: Loss | str) -> "Evidence":
+        from clic.answers.estimate import renamed
+        from clic.answers.two_step import evidence
+
+        partition, position = self._estimate(view, loss), self._position(view)
+        sample = affordable(Sample(self._source).within(30_000_000 // (partition.max() + 1), 20, 400), position)
+        return evidence(sample, self._plan, [position], renamed(sample.labels(position), partition))
 
     def _voters(self, views: str | Sequence[str] | None) -> "dict[str, Voter]":
         from clic.answers.consensus import Voter

@@ -3,9 +3,21 @@
 from clic.plot.alluvial import flows
 from clic.plot.curves import survival
 from clic.plot.data import clusters
-from clic.plot.heatmap import similarity
 from clic.plot.marker_map import markers
+from clic.plot.overview import heatmap
 from clic.plot.posteriors import dependence, n_clusters, trace
+from clic.plot.similarity_map import similarity
 from clic.plot.tree import resolutions
 
-__all__ = ["clusters", "dependence", "flows", "markers", "n_clusters", "resolutions", "similarity", "survival", "trace"]
+__all__ = [
+    "clusters",
+    "dependence",
+    "flows",
+    "heatmap",
+    "markers",
+    "n_clusters",
+    "resolutions",
+    "similarity",
+    "survival",
+    "trace",
+]

@@ -26,7 +26,7 @@ def flows(fit: Answers, *views: str, loss: Loss | str = "vi", ax: Any = None) ->
     Args:
         views: which views, from left to right; by default, all.
     """
-    canvas.check(fit, *views)
+    fit = canvas.check(fit, *views)
     views = views or fit.views
     partitions = [fit.partition(view, loss).to_numpy() for view in views]
     labels, kinds = zip(
@@ -42,7 +42,7 @@ def flows(fit: Answers, *views: str, loss: Loss | str = "vi", ax: Any = None) ->
     for x, table in enumerate(tables):
         _ribbons(axes, x, table, tops[x], tops[x + 1], kinds[x])
     for x, (own_sizes, own_tops) in enumerate(zip(sizes, tops, strict=True)):
-        _bar(axes, x, own_sizes, own_tops, kinds[x], x == 0)
+        _bar(axes, x, own_sizes, own_tops, kinds[x], fit._cluster_names(views[x], loss), x == 0)
     names = [text.short(view, 25) for view in views]
     slant = {"rotation": 20, "ha": "right"} if len(views) > 2 and max(map(len, names)) > 13 else {}
     text.ticks(axes.xaxis, range(len(views)), names, **slant)
@@ -78,11 +78,14 @@ def _ribbons(axes: "Axes", x: int, table: np.ndarray, left: np.ndarray, right: n
         ribbon.set_gid(f"flow-{x}-{row}-{column}")
 
 
-def _bar(axes: "Axes", x: int, sizes: np.ndarray, tops: np.ndarray, clusters: list[int], is_first: bool) -> None:
+def _bar(
+    axes: "Axes", x: int, sizes: np.ndarray, tops: np.ndarray, clusters: list[int], names: list[str], is_first: bool
+) -> None:
     for cluster, size, top in zip(clusters, sizes, tops, strict=True):
         axes.bar(x, size, 2 * _HALF_WIDTH, top, zorder=2, **palette.area(cluster))
+        words = f"{palette.name(cluster, names)} ({size:,})"
         axes.annotate(
-            f"{palette.name(cluster)} ({size:,})",
+            words,
             (x - _HALF_WIDTH if is_first else x + _HALF_WIDTH, top + size / 2),
             (-3 if is_first else 3, 0),
             textcoords="offset points",
@@ -91,4 +94,5 @@ def _bar(axes: "Axes", x: int, sizes: np.ndarray, tops: np.ndarray, clusters: li
             fontsize="small",
             color="black",
             bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
+            **text.plain(words),
         )

@@ -26,8 +26,8 @@ def has_matplotlib() -> bool:
     return True
 
 
-def check(fit: Answers, *views: str) -> None:
-    """Refuse before a figure is opened, so that an error leaves no empty one behind."""
+def check(fit: Answers, *views: str) -> Answers:
+    """The fit with numbered clusters. Refuse before a figure is opened, so that an error leaves no empty one behind."""
     if not has_matplotlib():
         raise ClicError(f"Plots need matplotlib. {INSTALL}")
     if not isinstance(fit, Answers):
@@ -35,6 +35,7 @@ def check(fit: Answers, *views: str) -> None:
     for view in views:
         fit._position(view)
     Sample(fit._source)
+    return fit._numbered
 
 
 def panels(ax: Any, count: int, size: tuple[float, float], across: int = 1) -> np.ndarray:
@@ -62,9 +63,9 @@ def panel(ax: Any, width: float, height: float) -> "Axes":
     return panels(ax, 1, (width, height))[0]
 
 
-def colour_bar(ax: "Axes", shown: Any, label: str, **properties: Any) -> None:
+def colour_bar(ax: "Axes", shown: Any, label: str, place: Any = (1.03, 0, 0.03, 1), **properties: Any) -> None:
     """Inside the axes' own space, so that the rest of the user's figure stays where it is."""
-    bar = ax.figure.colorbar(shown, cax=ax.inset_axes((1.03, 0, 0.03, 1)), **properties)
+    bar = ax.figure.colorbar(shown, cax=ax.inset_axes(place), **properties)
     bar.set_label(label, fontsize="small")
     bar.ax.tick_params(labelsize="small")
 

@@ -36,29 +36,29 @@ def clusters(
     Args:
         columns: names or patterns, from this view or any other; by default, the view's own.
     """
-    canvas.check(fit, view)
+    fit = canvas.check(fit, view)
     table, partition = fit._table(view), fit.partition(view, loss).to_numpy()
     seen = fit._observed[view] | ~fit._observed[view].any()
     labels = palette.pooled(partition := partition[seen])
-    notes: list[str] = []
+    names, notes = fit._cluster_names(view, loss), list[str]()
     if columns is None and _are_curves(table):
-        axes, more = _curves(ax, table.take(seen), labels)
+        axes, more = _curves(ax, table.take(seen), labels, names)
     else:
         frame, notes = _default_columns(fit, view) if columns is None else (_named_columns(fit, view, columns), [])
-        axes, more = _by_kind(ax, frame if seen.all() else frame[seen], labels)
+        axes, more = _by_kind(ax, frame if seen.all() else frame[seen], labels, names)
     text.title(axes, f"Clusters of {text.short(view)}")
     text.footnote(axes, fit, [*notes, *text.without_data(seen), *more, *palette.pooling_note(partition)])
     return axes
 
 
-def _by_kind(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+def _by_kind(ax: Any, frame: pd.DataFrame, labels: np.ndarray, names: list[str]) -> tuple["Axes", list[str]]:
     width, discrete = frame.shape[1], sum(is_discrete(column) for _, column in frame.items())
     if width == 2 and discrete < 2:
-        return _pair(ax, frame, labels)
+        return _pair(ax, frame, labels, names)
     # A few coded columns among many numeric ones pass as numbers.
     if any(is_text(column) for _, column in frame.items()) or 4 * discrete >= width:
-        return grid.draw(ax, frame, labels)
-    return _histogram(ax, frame.iloc[:, 0], labels) if width == 1 else _projection(ax, frame, labels)
+        return grid.draw(ax, frame, labels, names)
+    return _histogram(ax, frame.iloc[:, 0], labels, names) if width == 1 else _projection(ax, frame, labels, names)
 
 
 def _default_columns(fit: Answers, view: str) -> tuple[pd.DataFrame, list[str]]:
@@ -100,9 +100,9 @@ def _rows(present: np.ndarray, labels: np.ndarray, most: int, reason: str) -> tu
     return rows[canvas.subsample(labels[rows], most)], notes
 
 
-def _legend(ax: "Axes", handles: list[Any], labels: np.ndarray) -> None:
-    names = [f"{palette.name(cluster)} ({size:,})" for cluster, size in enumerate(np.bincount(labels))]
-    text.legend(ax, "cluster (size)", handles, names)
+def _legend(ax: "Axes", handles: list[Any], labels: np.ndarray, names: list[str]) -> None:
+    keys = [f"{palette.name(cluster, names)} ({size:,})" for cluster, size in enumerate(np.bincount(labels))]
+    text.legend(ax, "cluster (size)", handles, keys)
 
 
 def _bin_edges(values: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ def _bin_edges(values: np.ndarray) -> np.ndarray:
     return np.unique(np.linspace(low - margin, high + margin, bins + 1))
 
 
-def _histogram(ax: Any, column: pd.Series, labels: np.ndarray) -> tuple["Axes", list[str]]:
+def _histogram(ax: Any, column: pd.Series, labels: np.ndarray, names: list[str]) -> tuple["Axes", list[str]]:
     axes, values, present = canvas.panel(ax, *_SIZE), column.to_numpy(), column.notna().to_numpy()
     edges = _bin_edges(values[present])
     below, handles = np.zeros(len(edges) - 1), []
@@ -125,35 +125,35 @@ def _histogram(ax: Any, column: pd.Series, labels: np.ndarray) -> tuple["Axes", 
         below = above
     text.label(axes, text.short(column.name), "entities (stacked)")
     text.whole_ticks(axes.yaxis)
-    _legend(axes, handles, labels)
+    _legend(axes, handles, labels, names)
     return axes, _lacking(present, "a missing value")
 
 
-def _scatter(axes: "Axes", points: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> None:
+def _scatter(axes: "Axes", points: np.ndarray, rows: np.ndarray, labels: np.ndarray, names: list[str]) -> None:
     size, handles = float(np.clip(400 / np.sqrt(len(rows) + 1), 7, 30)), []
     for cluster in range(labels.max() + 1):
         x, y = points[labels[rows] == cluster].T
         handles.append(axes.scatter(x, y, size, alpha=0.8, rasterized=len(rows) > 1000, **palette.point(cluster)))
-    _legend(axes, handles, labels)
+    _legend(axes, handles, labels, names)
     key: Any = axes.get_legend()
     for handle in key.legend_handles:
         handle.set(sizes=[30], alpha=1)
 
 
-def _pair(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+def _pair(ax: Any, frame: pd.DataFrame, labels: np.ndarray, names: list[str]) -> tuple["Axes", list[str]]:
     axes = canvas.panel(ax, *_SIZE)
     rows, notes = _rows(frame.notna().all(axis=1).to_numpy(), labels, _MOST_POINTS, "a missing value")
     places = []
     for axis, (name, column) in zip((axes.xaxis, axes.yaxis), frame.items(), strict=True):
         if is_discrete(column):
-            codes, names = levels(column, _MOST_LEVELS)
+            codes, kinds = levels(column, _MOST_LEVELS)
             places.append(codes[rows] + np.random.default_rng(0).uniform(-0.25, 0.25, len(rows)))
-            slant = {"rotation": 30, "ha": "right"} if axis is axes.xaxis and len("".join(names)) > 35 else {}
-            text.ticks(axis, range(len(names)), names, **slant)
+            slant = {"rotation": 30, "ha": "right"} if axis is axes.xaxis and len("".join(kinds)) > 35 else {}
+            text.ticks(axis, range(len(kinds)), kinds, **slant)
             notes.append(f"Levels of {text.short(name)} are jittered.")
         else:
             places.append(column.to_numpy()[rows])
-    _scatter(axes, np.column_stack(places), rows, labels)
+    _scatter(axes, np.column_stack(places), rows, labels, names)
     text.label(axes, *map(text.short, frame.columns))
     return axes, notes
 
@@ -165,7 +165,7 @@ def _are_curves(table: Table) -> bool:
     return not any(is_text(frame.iloc[:, 0]) for frame in (table.records.values, table.records.covariates))
 
 
-def _curves(ax: Any, table: Table, labels: np.ndarray) -> tuple["Axes", list[str]]:
+def _curves(ax: Any, table: Table, labels: np.ndarray, names: list[str]) -> tuple["Axes", list[str]]:
     axes, time, outcome = canvas.panel(ax, *_SIZE), table.records.covariates.iloc[:, 0], table.records.values.iloc[:, 0]
     rows, notes = _rows(table.values.iloc[:, 0].notna().to_numpy(), labels, _MOST_CURVES, "a missing value")
     points, offsets, handles = np.column_stack([time, outcome]), table.offsets, []
@@ -181,12 +181,12 @@ def _curves(ax: Any, table: Table, labels: np.ndarray) -> tuple["Axes", list[str
             "markersize": 2.5,
         }
         handles += axes.plot(*np.concatenate(pieces).T, linewidth=0.8, alpha=0.6, **style)
-    _legend(axes, handles, labels)
+    _legend(axes, handles, labels, names)
     text.label(axes, text.short(time.name), text.short(outcome.name))
     return axes, notes + [f"The first of {table.shape[1]} columns is shown."] * (table.shape[1] > 1)
 
 
-def _projection(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+def _projection(ax: Any, frame: pd.DataFrame, labels: np.ndarray, names: list[str]) -> tuple["Axes", list[str]]:
     axes, most = canvas.panel(ax, *_SIZE), min(_MOST_POINTS, max(100, _MOST_CELLS // frame.shape[1]))
     rows, notes = _rows(frame.notna().any(axis=1).to_numpy(), labels, most, "every value missing")
     values = frame.iloc[rows].to_numpy(float)
@@ -196,7 +196,7 @@ def _projection(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes
     elif are_skewed_counts(values):
         values, scale = np.log1p(values), ", as log(1 + count)"
     scores, shares = principal_components(values)
-    _scatter(axes, scores, rows, labels)
+    _scatter(axes, scores, rows, labels, names)
     text.label(axes, *(f"principal component {k + 1} ({share:.0%} of variance)" for k, share in enumerate(shares)))
     if partial := int(np.isnan(values).any(axis=1).sum()):
         notes.append(f"Column means stand in for missing values of {text.counted(partial)}.")

@@ -54,10 +54,13 @@ def _strongest(groups: list[list[Row]]) -> list[list[Row]]:
     return [groups[place] for place in np.sort(ranked[fits])]
 
 
-def shaded(ax: Any, groups: list[list[Row]], sizes: np.ndarray, meaning: str, darkest: float) -> "Axes":
+def shaded(
+    ax: Any, groups: list[list[Row]], sizes: np.ndarray, clusters: list[str], meaning: str, darkest: float
+) -> "Axes":
     rows = [row for group in groups for row in group]
     names = [row.name for row in rows]
-    width = max(6.4, 1.4 + 0.08 * max(map(len, names)) + 0.55 * len(sizes))
+    each = max(0.55, 0.085 * min(25, max(map(len, clusters))))
+    width = max(6.4, 1.4 + 0.08 * max(map(len, names)) + each * len(sizes))
     axes = canvas.panel(ax, width, 1.6 + 0.26 * max(len(rows), 4))
     shifts = np.ma.masked_invalid([row.shifts for row in rows])
     edges = np.arange(len(sizes) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
@@ -74,7 +77,7 @@ def shaded(ax: Any, groups: list[list[Row]], sizes: np.ndarray, meaning: str, da
     axes.set(xlim=(-0.5, len(sizes) - 0.5), ylim=(len(rows) - 0.5 + strip, -0.5), frame_on=False)
     axes.grid(False)
     axes.tick_params(length=0)
-    headings = [f"{palette.name(cluster)}\n({size:,})" for cluster, size in enumerate(sizes)]
+    headings = [f"{palette.name(cluster, clusters)}\n({size:,})" for cluster, size in enumerate(sizes)]
     text.ticks(axes.xaxis, range(len(sizes)), headings, fontsize="small")
     text.ticks(axes.yaxis, range(len(rows)), names, fontsize="small")
     text.label(axes, "cluster (size)")
@@ -82,9 +85,9 @@ def shaded(ax: Any, groups: list[list[Row]], sizes: np.ndarray, meaning: str, da
     return axes
 
 
-def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray) -> tuple["Axes", list[str]]:
+def draw(ax: Any, frame: pd.DataFrame, labels: np.ndarray, names: list[str]) -> tuple["Axes", list[str]]:
     groups = _strongest([list(_rows(column, labels, frame.shape[1] > 2)) for _, column in frame.items()])
-    axes = shaded(ax, groups, np.bincount(labels), "SDs from overall mean", _DARKEST)
+    axes = shaded(ax, groups, np.bincount(labels), names, "SDs from overall mean", _DARKEST)
     notes = []
     if len(groups) < frame.shape[1]:
         notes.append(f"The {len(groups)} of {frame.shape[1]:,} columns that differ most are shown.")

@@ -18,7 +18,7 @@ _MOST_ROWS, _MOST_EACH, _DARKEST = 32, 8, 3.0
 
 def markers(fit: Answers, view: str, *, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
     """Draw each cluster's strongest markers, with their effects in all clusters, as in `Fit.markers`."""
-    canvas.check(fit, view)
+    fit = canvas.check(fit, view)
     partition = fit._estimate(view, loss)
     table = effects(Sample(fit._source), view, partition, 0.95)
     if table.empty:
@@ -38,7 +38,7 @@ def markers(fit: Answers, view: str, *, loss: Loss | str = "vi", ax: Any = None)
             name = text.short(own.column, 30) + (f" = {text.short(level, 25)}" if isinstance(level, str) else "")
             cells = ["" if np.isnan(shift) else f"{shift:z.1f}" for shift in shifts[:, place]]
             rows.append([grid.Row(name, cells, shifts[:, place], 0.0)])
-        axes = grid.shaded(ax, rows, sizes, "effect (SDs)", _DARKEST)
+        axes = grid.shaded(ax, rows, sizes, fit._cluster_names(view, loss), "effect (SDs)", _DARKEST)
     text.title(axes, f"Markers of {text.short(view)}")
     notes = [f"The {palette.OTHER} largest clusters are shown."] * bool(partition.max() >= palette.OTHER)
     text.footnote(axes, fit, notes + text.without_data(fit._observed[view]))

@@ -1,8 +1,11 @@
 """One look for each cluster number, the same in every plot and readable without colour vision."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from clic.plot.text import short
 
 OTHER = 16  # Clusters from this number on, which are the smallest, are drawn as one.
 NO_DATA = 17  # stands for a cluster, for the entities that have no data in a view
@@ -24,8 +27,8 @@ def marked(partition: Any, seen: np.ndarray) -> tuple[np.ndarray, list[int]]:
     return labels, clusters.tolist()
 
 
-def name(cluster: int) -> str:
-    return {OTHER: "other", NO_DATA: "no data"}.get(cluster, str(cluster))
+def name(cluster: int, names: Sequence[str]) -> str:
+    return {OTHER: "other", NO_DATA: "no data"}.get(cluster) or short(names[cluster], 25)
 
 
 def colour(cluster: int) -> str:

@@ -81,19 +81,21 @@ def whole_ticks(axis: Any, most: Any = "auto") -> None:
     axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
-def legend(ax: "Axes", heading: str, handles: Sequence[Any], names: Sequence[str]) -> None:
+def legend(ax: "Axes", heading: str, handles: Sequence[Any], names: Sequence[str], left: float = 1.01) -> None:
     """Beside the axes, where it hides no data."""
-    ax.legend(
+    key = ax.legend(
         handles,
-        names,
+        ["name"] * len(names),  # matplotlib may drop one that begins with an underscore
         title=heading,
         loc="upper left",
-        bbox_to_anchor=(1.01, 1),
+        bbox_to_anchor=(left, 1),
         borderaxespad=0,
         frameon=False,
         fontsize="small",
         title_fontsize="small",
     )
+    for words, name in zip(key.get_texts(), names, strict=True):
+        words.set(text=name, **plain(name))
 
 
 def footnote(ax: "Axes", fit: Answers, notes: Sequence[str] = (), width: int = 72) -> None:

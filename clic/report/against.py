@@ -81,7 +81,8 @@ def beside(fit: Answers, view: str, against: Against) -> list[Beside]:
     for name, values in against.variables.items():
         if not (rows := fit._observed[view] & values.notna().all(axis=1).to_numpy()).any():
             continue
-        answer, counts, ari = fit.associate(view, values), None, None
+        kind = "survival" if values.shape[1] == 2 else None
+        answer, counts, ari = fit.associate(view, values, kind=kind), None, None
         if answer.kind == "categorical":
             counts = answer.table["n"].unstack(sort=False)
             counts = counts.iloc[: palette.OTHER, np.sort(np.argsort(-counts.sum().to_numpy())[:_MOST_LEVELS])]

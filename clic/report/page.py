@@ -11,6 +11,7 @@ import numpy as np
 
 from clic import plot
 from clic.answers.base import Answers
+from clic.answers.names import of_clusters
 from clic.plot import canvas, curves, palette
 from clic.report import tables, wording
 from clic.report.against import Beside, beside, choose
@@ -33,9 +34,15 @@ def write_report(
     pairs = list(combinations(fit.views, 2))
     shown = np.sort(np.argsort(-np.asarray(summary.dependence.get("ari", [])))[:_MOST_PAIRS])
     agreed, besides = fit.agreement() if pairs else None, {view: beside(fit, view, against) for view in fit.views}
+    names = {view: fit._cluster_names(view) for view in fit.views}
+    if agreed:
+        names.setdefault(
+            "consensus", of_clusters(header.cluster_names.get("consensus", {}), agreed.partition.to_numpy())
+        )
     script = template("search.js").render()  # The page's policy lets this one script run, by its digest.
     page = template("report.html").render(
         fit=fit,
+        names=names,
         n=len(fit._entities),
         input_name=header.input_name,
         summary=summary,

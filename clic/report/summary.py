@@ -29,8 +29,8 @@ class Summary(wording.Figures):
     Attributes:
         heading: the size and settings of the run.
         views: by view: the kernel, its power and whether the data chose that, the columns that it is adjusted for,
-            the estimate's cluster sizes among the entities with data there, the number with none, and the posterior
-            of the number of clusters.
+            the estimate's cluster sizes among the entities with data there, the number with none, the clusters' names
+            if they have any, and the posterior of the number of clusters.
         dependence: by pair of views: the Rand index, ARI and TARI with intervals, the estimates' ARI, the
             probability of independence, and the entities with data in both and whether they are too few.
         diagnostics: `Fit.diagnostics`.
@@ -57,6 +57,7 @@ def _views(fit: Answers) -> pd.DataFrame:
             {
                 "kernel": fit.kernels[view],
                 "sizes": np.bincount(fit._estimate(view)[seen]).tolist(),
+                "names": fit._cluster_names(view) if fit._is_named(view) else [],
                 "n_clusters": fit.n_clusters(view).to_dict(),
                 "power": powers[view],
                 "power_is_chosen": view in chosen,

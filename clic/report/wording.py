@@ -65,6 +65,12 @@ def _views(table: pd.DataFrame) -> Section:
     )
     if table["adjust"].map(len).any():
         text.insert(1, "adjusted for", table["adjust"].map(_some_names))
+    if table["names"].map(len).any():
+        text.insert(
+            text.columns.get_loc("cluster sizes"),
+            "cluster names",
+            [", ".join(own[:_MOST_ROWS]) for own in table["names"]],
+        )
     notes = []
     if table["no_data"].any():
         text["no data"] = [

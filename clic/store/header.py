@@ -60,6 +60,7 @@ class Header:
         resumable: False for a selection or a join, whose chains have no state to go on from.
         budget: None if the lengths are fixed.
         input_name: the name of the data's file, or the kind of object that they came in.
+        cluster_names: by view and name, the positions of some entities of the cluster that has the name.
     """
 
     run_id: str
@@ -78,6 +79,7 @@ class Header:
     start: dict[int, np.ndarray]
     budget: Budget | None = None
     input_name: str | None = None
+    cluster_names: dict[str, dict[str, list[int]]] = attrs.field(factory=dict)
 
     @property
     def open_ended(self) -> bool:

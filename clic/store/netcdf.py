@@ -36,6 +36,7 @@ _AS_JSON = (
     "streams",
     "resumable",
     "input_name",
+    "cluster_names",
 )
 _CLASSIC = b"CDF"
 _LARGE_BYTES = 4_000_000  # A larger variable is checked as it is read, not when the file is opened.

@@ -17,6 +17,7 @@ KERNELS = {
     "categorical": Categorical(0.6),
     "selecting_categorical": Categorical(select=True, inclusion_prior=(1, 2)),
     "centred": Categorical(0.3, centred=True, concentration_sd=1.5, select=True),
+    "adjustable": Categorical(0.3, centred=True, concentration_sd=1.5),
     "counts": Counts("depth", rate_shape=1.5),
     "regression": Mixed({"y": Regression(["u", "v"], **ODD_LINE)}),
     "no_intercept": Mixed({"y": Regression("u", intercept=False, noise="cluster", **ODD_LINE)}),
@@ -25,7 +26,7 @@ KERNELS = {
 }
 
 
-QUICK = ["selecting", "t", "centred", "counts", "cluster_spike"]  # These cover most of the others' code.
+QUICK = ["selecting", "t", "centred", "adjustable", "counts", "cluster_spike"]  # These cover most of the others' code.
 MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(("low_rank", "rank_above_columns"), pytest.mark.exhaustive)
 
 

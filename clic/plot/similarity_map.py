@@ -26,7 +26,7 @@ def similarity(
     Args:
         entities: ids from the table's index; by default, all that have data in the view.
     """
-    canvas.check(fit, view)
+    fit = canvas.check(fit, view)
     partition = fit.partition(view, loss)
     seen = fit._observed[view]
     notes = text.without_data(seen) if entities is None and seen.any() else []
@@ -45,7 +45,7 @@ def similarity(
     names = [text.short(each, 25) for each in shown.index[order]] if size <= _MOST_NAMED else []
     axes = canvas.panel(ax, max(6.4, 5.8 + 0.08 * max(map(len, names), default=0)), 4.8)
     image = axes.imshow(matrix[np.ix_(order, order)], "Greys", vmin=0, vmax=1, origin="upper", aspect="equal")
-    _mark_clusters(axes, palette.pooled(labels[order]))
+    _mark_clusters(axes, palette.pooled(labels[order]), fit._cluster_names(view, loss))
     text.ticks(axes.yaxis, range(len(names)), names, fontsize="x-small" if size > 25 else "small")
     text.label(axes, "cluster", "" if names else "entities, in the same order")
     text.title(axes, f"Similarity in {text.short(view)}")
@@ -66,7 +66,7 @@ def _seriated(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
     return members[order if own[order[0]].sum() >= own[order[-1]].sum() else order[::-1]]
 
 
-def _mark_clusters(axes: "Axes", labels: np.ndarray) -> None:
+def _mark_clusters(axes: "Axes", labels: np.ndarray, names: list[str]) -> None:
     """A coloured strip along the left and bottom edges, numbered where there is room."""
     size, thickness = len(labels), 0.025 * len(labels)
     named: dict[float, str] = {}
@@ -74,8 +74,8 @@ def _mark_clusters(axes: "Axes", labels: np.ndarray) -> None:
         middle = first + (count - 1) / 2
         axes.bar(middle, thickness, count, size - 0.5, **palette.area(cluster))
         axes.barh(middle, thickness, count, -0.5 - thickness, **palette.area(cluster))
-        if not named or middle - max(named) > 0.022 * size * (1 + len(palette.name(cluster)) * 0.7):
-            named[middle] = palette.name(cluster)
+        if not named or middle - max(named) > 0.022 * size * (1 + len(palette.name(cluster, names)) * 0.7):
+            named[middle] = palette.name(cluster, names)
     axes.set(xlim=(-0.5 - thickness, size - 0.5), ylim=(size - 0.5 + thickness, -0.5))
     axes.spines[:].set(visible=True, linewidth=0.5)
     axes.grid(False)

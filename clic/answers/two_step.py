@@ -1,0 +1,156 @@
+"""The two-step estimator of Bakk and Kuha (2018), for models that tie the clusters to variables outside the fit.
+
+The first step is the fit. The second holds the clusters' parameters as drawn, and maximises a likelihood in which each
+entity's cluster is summed out. So no label is taken for certain, and no outside variable changes what a cluster is.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from clic.compiled.bundle import Bundle
+from clic.model.plan import Plan
+from clic.results.densities import log_density
+from clic.results.progress import steps
+from clic.results.sample import Sample
+
+# From parameters and (entity, cluster) evidence, each entity's log likelihood and its (entity, parameter) gradient.
+Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+PRIOR_SD = 10.0  # of every parameter, on a standardized scale. It only keeps an estimate finite under separation.
+
+
+class Evidence(NamedTuple):
+    """What the data say of each entity's cluster, under each draw's parameters.
+
+    Attributes:
+        chances: (draw, entity, cluster) probabilities, given the entity's data in the view.
+        shares: (draw, cluster) probabilities before those data.
+    """
+
+    chances: np.ndarray
+    shares: np.ndarray
+
+    def likelihoods(self, rows: np.ndarray) -> np.ndarray:
+        """(draw, row, cluster), up to a factor for each row."""
+        return self.chances[:, rows] / self.shares[:, None].clip(1e-12).astype(np.float32)
+
+    def unmixed(self, rows: np.ndarray) -> np.ndarray:
+        """Bolck, Croon and Hagenaars' weights. Their expectation is 1 for a row's true cluster, and otherwise 0."""
+        inverses = [np.linalg.pinv(own.T @ own.astype(float)) * own.sum(axis=0, dtype=float) for own in self.chances]
+        return self.chances[:, rows] @ np.array(inverses, np.float32)
+
+
+def evidence(sample: Sample, plan: Plan, views: Iterable[int], clusters: np.ndarray) -> Evidence:
+    """From the densities in `views`. `clusters` has the sample's (draw, entity) labels, numbered as in the estimate.
+
+    A cluster's density is the mixture of its members' components.
+    """
+    count = int(clusters.max()) + 1
+    shares = np.array([np.bincount(own, minlength=count) for own in clusters]) / clusters.shape[1]
+    with np.errstate(divide="ignore"):
+        logs = np.repeat(np.log(shares).astype(np.float32)[:, None], clusters.shape[1], axis=1)
+        for view in views:
+            parts = list(plan.parts.values())[view]
+            data, streams = (
+                [Bundle(part.prepared.data) for part in parts],
+                [sample.params(view, *each) for each in enumerate(parts)],
+            )
+            draws = zip(sample.labels(view), sample.read("n_components")[:, view], *streams, strict=True)
+            for draw, (labels, size, *params) in zip(
+                steps(range(len(sample)), "Finding the likelihoods"), draws, strict=True
+            ):
+                members = np.bincount(labels.astype(int) * count + clusters[draw], minlength=size * count).reshape(
+                    size, count
+                )
+                used, densities = members.any(axis=1), np.zeros((size, len(labels)))
+                for part, fixed, drawn in zip(parts, data, params, strict=True):
+                    densities += part.table.power * log_density(part, fixed, drawn, size)
+                ratios = np.exp(densities[used] - densities[used].max(axis=0)).T
+                logs[draw] += np.log(ratios @ (members[used] / members.sum(axis=0).clip(1)) + 1e-300)
+    return Evidence(special.softmax(logs, axis=2), shares)
+
+
+class Estimate(NamedTuple):
+    """`covariance` allows for both steps. `curvature` is minus the Hessian, and `height` the maximum."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    curvature: np.ndarray
+    height: float
+
+
+def log_shares(logits: np.ndarray) -> np.ndarray:
+    """From log odds against a first class, along the last axis."""
+    return special.log_softmax(np.concatenate([np.zeros((*logits.shape[:-1], 1)), logits], axis=-1), axis=-1)
+
+
+def outer(design: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Each entity's gradient for (term, response) coefficients, flat."""
+    return (design[:, :, None] * residuals[:, None]).reshape(len(design), -1)
+
+
+def mixed(design: np.ndarray, coefficients: np.ndarray, likelihoods: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Under a multinomial logit for the cluster: each entity's log likelihood, gradient and chances."""
+    prior = np.exp(log_shares(design @ coefficients.reshape(design.shape[1], -1)))
+    joint = prior * likelihoods + 1e-300
+    total = joint.sum(axis=1, keepdims=True)
+    chances = joint / total
+    return np.log(total[:, 0]), outer(design, (chances - prior)[:, 1:]), chances
+
+
+def jacobian(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
+    """(parameter, ...), by central differences."""
+    return np.array([(function(at + step) - function(at - step)) / 2e-4 for step in 1e-4 * np.eye(len(at))])
+
+
+def maximise(
+    objective: Objective, given: np.ndarray, weights: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The best parameters, of which those that are not `free` are 0; and the value there."""
+
+    def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        values, scores = objective(parameters, given)
+        pull = parameters / PRIOR_SD**2
+        return pull @ parameters / 2 - weights @ values, (pull - weights @ scores) * free
+
+    options = {"ftol": 1e-13, "gtol": 1e-5, "maxcor": 30, "maxiter": 2_000}
+    found = optimize.minimize(loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", options=options)
+    return found.x, -found.fun
+
+
+def estimate(objective: Objective, given: np.ndarray, weights: np.ndarray, size: int, sandwich: bool) -> Estimate:
+    """`given` is (draw, entity, cluster), and the `weights` have mean 1.
+
+    The maximum is found for the draws' mean evidence, and one Newton step from there gives each draw's. The variance
+    of those is the first step's share of the error. The second's is the inverse curvature, or its `sandwich`.
+    """
+    central = given.mean(axis=0, dtype=float)
+    best, height = maximise(objective, central, weights, np.ones(size))
+
+    def slope(parameters: np.ndarray, own: np.ndarray = central) -> np.ndarray:
+        return weights @ objective(parameters, own)[1] - parameters / PRIOR_SD**2
+
+    hessian = jacobian(slope, best)
+    values, vectors = np.linalg.eigh(-(hessian + hessian.T) / 2)
+    values = np.maximum(values, PRIOR_SD**-2)
+    covariance = inverse = (vectors / values) @ vectors.T
+    if sandwich:
+        scores, n = weights[:, None] * objective(best, central)[1], len(weights)
+        covariance = inverse @ (scores.T @ scores * n / max(n - size, 1) + np.eye(size) / PRIOR_SD**2) @ inverse
+    moves = np.array([slope(best, own) for own in given]) @ inverse
+    spread = moves - moves.mean(axis=0)
+    return Estimate(best, covariance + spread.T @ spread / len(moves), (vectors * values) @ vectors.T, height)
+
+
+def interval(mean: np.ndarray, variance: np.ndarray, level: float, shares: bool = False) -> dict[str, np.ndarray]:
+    """Wald's. For `shares` it is on the logit scale."""
+    reach = special.ndtri((1 + level) / 2) * np.sqrt(np.maximum(variance, 0))
+    if not shares:
+        return {"mean": mean, "lower": mean - reach, "upper": mean + reach}
+    inside = mean.clip(1e-12, 1 - 1e-12)
+    centre, reach = special.logit(inside), reach / (inside * (1 - inside))
+    lower, upper = special.expit(centre - reach), special.expit(centre + reach)
+    return {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}

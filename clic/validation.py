@@ -41,6 +41,11 @@ def as_level(value: Any) -> float:
 def as_names(value: Any, name: str) -> tuple[str, ...]:
     """One column name or several, as a tuple of strings."""
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if items and all(type(item).__name__ in ("bool", "bool_") for item in items):  # as in adata.var["highly_variable"]
+        labels: Any = getattr(value, "index", None)
+        if getattr(labels, "inferred_type", None) != "string" or not any(items):
+            raise ClicError(f"{name} takes column names, not a boolean mask. Give the names, as in columns[mask].")
+        items = [label for label, wanted in zip(labels, items, strict=True) if wanted]
     if not items or not all(isinstance(item, str | Integral) and item != "" for item in items):
         raise ClicError(f"{name} must be a column name or a list of them, not {value!r}.")
     return tuple(str(item) for item in items)

@@ -1,5 +1,8 @@
 """A fit's clusters, written into an AnnData or a MuData where scanpy and muon look for them."""
 
+import re
+from collections.abc import Iterator, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,8 @@ from clic.errors import ClicError, warn
 from clic.plugin import Loss
 from clic.tables.cells import spell
 from clic.tables.containers import is_container, modalities_of
+
+_UNSTORABLE = re.compile(r"[/\\\0-\x1f]")  # in the keys of HDF5 or zarr
 
 
 def annotate(fit: Answers, container: Any, key: str, loss: Loss | str) -> None:
@@ -22,27 +27,53 @@ def annotate(fit: Answers, container: Any, key: str, loss: Loss | str) -> None:
     if not isinstance(key, str) or not key:
         raise ClicError(f"key must be text, such as 'clic', not {key!r}.")
     rows = _rows(fit._entities, container)
+    targets = list(_targets(container, rows))
     if (absent := int((rows < 0).sum())) > 0:
         warn(f"{absent:,} of the {len(rows):,} cells were not in the fit, and get no label. predict can place them.")
-    results = {
-        f"{key}_{view}".replace("/", "_"): (fit._estimate(view, loss), fit.membership(view, loss)) for view in fit.views
-    }
-    targets = [(container, rows)]
-    for modality in modalities_of(container).values():
-        targets.append((modality, np.append(rows, -1)[container.obs_names.get_indexer(modality.obs_names)]))
+    names = _names(key, fit.views)
+    results = {names[view]: (fit._estimate(view, loss), fit.membership(view, loss)) for view in fit.views}
     for target, places in targets:
         for name, (labels, membership) in results.items():
             clusters = [str(cluster) for cluster in membership.columns]
             target.obs[name] = pd.Categorical.from_codes(np.append(labels, -1)[places], clusters)
             target.obsm[f"{name}_membership"] = np.vstack([membership, np.full(membership.shape[1], np.nan)])[places]
             target.uns.pop(f"{name}_colors", None)  # scanpy's, for clusters that are gone
-    container.uns[key] = {"params": {"views": list(fit.views), "kernels": list(fit.kernels.values())}}
+    about = {"views": list(fit.views), "kernels": list(fit.kernels.values()), "columns": list(results)}
+    container.uns[_UNSTORABLE.sub("_", key)] = {"params": about}
+
+
+def _names(key: str, views: Sequence[str]) -> dict[str, str]:
+    """A column for each view. They differ in more than case, since zarr makes folders of them."""
+    names: dict[str, str] = {}
+    for view in sorted(views, key=lambda view: bool(_UNSTORABLE.search(view))):
+        plain, taken = _UNSTORABLE.sub("_", f"{key}_{view}"), {name.casefold() for name in names.values()}
+        numbered = (f"{plain}_{number}" if number > 1 else plain for number in count(1))
+        names[view] = next(name for name in numbered if name.casefold() not in taken)
+    return names
+
+
+def _targets(container: Any, rows: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
+    """The container and its modalities, each with its cells' places in the fit."""
+    kind, modalities = type(container).__name__, modalities_of(container)
+    if not isinstance(container.obs, pd.DataFrame):
+        raise ClicError(f"This {kind} is read lazily, so annotate cannot change it. Annotate its to_memory().")
+    if container.is_view and (modalities or container.isbacked):
+        copy = "to_memory()" if container.isbacked and not modalities else "copy()"
+        raise ClicError(f"This {kind} is a view of another, and cannot be changed. Annotate the whole, or its {copy}.")
+    yield container, rows
+    for name, modality in modalities.items():
+        if not container.obs_names.is_unique or not modality.obs_names.isin(container.obs_names).all():
+            raise ClicError(
+                f"The cells of modality {name!r} cannot be matched with its MuData's. Make their names unique, and "
+                "call update() on the MuData."
+            )
+        yield from _targets(modality, rows[container.obs_names.get_indexer(modality.obs_names)])
 
 
 def _rows(entities: pd.Index, container: Any) -> np.ndarray:
     """Each cell's place among the fit's entities, or -1. A fit made with `id` is matched by that column of obs."""
     ids = container.obs[entities.name] if entities.name in container.obs.columns else container.obs_names
-    cells = pd.Index([spell(each) for each in ids.tolist()])
+    cells = pd.Index([spell(each) for each in np.asarray(ids, object)])
     if not cells.is_unique:
         raise ClicError(
             f"The cell {cells[cells.duplicated()][0]!r} occurs twice. Make the names unique, as "

@@ -9,6 +9,7 @@ import numpy as np
 
 from clic.errors import ClicError
 from clic.model.config import GammaPrior, Model, View
+from clic.model.definitions import as_defined, definition
 from clic.plugin import base, registry
 
 _OWN = {cls.__name__: cls for cls in (GammaPrior, Model, View)}
@@ -28,7 +29,8 @@ def encode(value: Any) -> Any:
         if not isinstance(value, base.Plugin):
             return {"config": type(value).__name__, "settings": settings}
         name, path = registry.registered_name(type(value)), base.qualified_name(type(value))
-        return {"kind": value.kind, "name": name, "class": path, "settings": settings}
+        own = {} if name or path.startswith(("clic.", "clic_plugins.")) else {"definition": definition(type(value))}
+        return {"kind": value.kind, "name": name, "class": path, "settings": settings} | own
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, np.ndarray):
@@ -68,7 +70,7 @@ def _plugin_class(value: dict[str, Any]) -> type:
     if entry := registry.registry().entries.get((value["kind"], value["name"])):
         return entry.cls
     if value["class"] in base.defined:
-        return base.defined[value["class"]]
+        return as_defined(value.get("definition"), base.defined[value["class"]])
     remedy = "Install the distribution that has it" if value["name"] else "Import or define that class"
     raise ClicError(
         f"This needs the {value['kind']} plugin {value['name'] or value['class']!r}, which is not here. "

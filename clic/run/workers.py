@@ -1,5 +1,6 @@
 """Where chains run: on this process's threads, or on the user's executor."""
 
+import pickle
 import threading
 import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
@@ -68,6 +69,21 @@ def _advance_afresh(job: Job, index: int, state: State | None, seconds: float) -
         return runner.advance(job.settings.sweeps, max(seconds, min(10 * setting_up, 30.0)), interrupted)
 
 
+_UNSENDABLE = (
+    "The executor's processes cannot load the model ({}). Define a plugin at the top level of a module that they can "
+    "import, or leave out executor=."
+)
+
+
+def _advance_pickled(job: bytes, *rest: Any) -> Segment | None:
+    """A task that a process pool itself fails to unpickle breaks the pool, and does not say why."""
+    try:
+        loaded = pickle.loads(job)
+    except (AttributeError, ImportError) as error:
+        raise ClicError(_UNSENDABLE.format(error)) from None
+    return _advance_afresh(loaded, *rest)
+
+
 def _identity(job: Job) -> Job:
     return job
 
@@ -91,13 +107,18 @@ class OnExecutor:
             # Sent once, and as a task: unlike scattered data, a task's result survives its worker's death.
             self._job = executor.submit(_identity, job, pure=False)
             executor = executor.get_executor(pure=False)
+        elif isinstance(executor, ProcessPoolExecutor):
+            try:
+                self._job = pickle.dumps(job)
+            except (AttributeError, TypeError, pickle.PicklingError) as error:
+                raise ClicError(_UNSENDABLE.format(error)) from None
         self._executor = executor
 
     def submit(self, index: int, state: State | None) -> "Future[Any]":
-        task = (_advance_afresh, self._job, index, state, self._seconds)
+        arguments = (self._job, index, state, self._seconds)
         if isinstance(self._executor, ProcessPoolExecutor):
-            return self._executor.submit(deferring_until_sent, *task)
-        return self._executor.submit(*task)
+            return self._executor.submit(deferring_until_sent, _advance_pickled, *arguments)
+        return self._executor.submit(_advance_afresh, *arguments)
 
     def close(self) -> None:
         """The executor is the user's."""

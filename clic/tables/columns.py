@@ -37,6 +37,7 @@ _WHOLE = re.compile(r"(-?\d+)\.0+")
 _OR_CATEGORIES = "if the column holds categories, declare it categorical."
 # More different values than this are taken for measurements rather than the levels of a category.
 _MOST_LEVELS = 12
+_CODE = re.compile(r"\d+(?:[A-Z]+\d*|[a-z])")
 _FRACTION = re.compile(r"\d[.,]\d")
 # As in 12.3 ± 0.4, 7 (2), 120/80, ~40 and pH 7.2. But 20-29 is a band, and C50.9 a code.
 _FIGURES = re.compile(
@@ -134,8 +135,21 @@ def _refuse_unusable(view: str, column: pd.Series) -> None:
             )
 
 
-def without_unit(cells: list[str]) -> list[str]:
+def _are_codes(cells: list[str], codes: np.ndarray) -> bool:
+    """Whether cells such as 101T name something. A letter that can be a unit, as in 12V, is one if values repeat."""
+    given = [cell for cell in cells if not is_missing(cell)]
+    if not given or not all(map(_CODE.fullmatch, given)):
+        return False
+    endings = {cell.lstrip("0123456789") for cell in given}
+    if any(re.match(r"0\d", cell) for cell in given) or not all(is_unit(e) or e in "CFKkx" for e in endings):
+        return True
+    return len(cells) == (codes >= 0).sum() and all(len(e) == 1 and e.isupper() for e in endings)
+
+
+def without_unit(cells: list[str], codes: np.ndarray) -> list[str]:
     """The bare numbers, if all cells are numbers with the same unit or symbol. Otherwise `cells`."""
+    if _are_codes(cells, codes):
+        return cells
     bare, units = [], set()
     for cell in cells:
         if is_missing(cell):
@@ -154,6 +168,8 @@ def without_unit(cells: list[str]) -> list[str]:
 
 def objection(cells: list[str], codes: np.ndarray) -> tuple[int, str] | None:
     """For a column that is not all numbers: the row that keeps it from being categories too, and advice."""
+    if _are_codes(cells, codes):
+        return None
     rows = np.flatnonzero(codes >= 0)
     rows = rows[:: 1 + len(rows) // _ROWS_SEEN]
     seen = [cells[code] for code in codes[rows].tolist()]
@@ -212,7 +228,7 @@ def text_as_numbers(
 
     if doubt and doubt.value in cells:
         raise refusal(int((codes == cells.index(doubt.value)).argmax()), doubt.advice, f" ({doubt.place})")
-    bare = without_unit(cells)
+    bare = without_unit(cells, codes)
     values, words = parse_numbers(bare)
     if not words.any():
         return np.append(values, np.nan)[codes]

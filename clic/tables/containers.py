@@ -14,9 +14,9 @@ import pandas as pd
 from clic import limits
 from clic.errors import ClicError, describe_os_error, import_extra, warn
 from clic.tables.doubts import attach
-from clic.tables.frames import Source, from_matrix, from_table
+from clic.tables.frames import Source, from_matrix, from_table, in_pandas
 from clic.tables.ids import check_size, suggest_column
-from clic.tables.sparse import Matrix, is_sparse, sparse_columns, unique_names
+from clic.tables.sparse import Matrix, is_sparse, sound, sparse_columns, unique_names
 
 OBS = "obs"
 _READERS = {".h5ad": ("anndata", "read_h5ad"), ".h5mu": ("mudata", "read_h5mu")}
@@ -90,8 +90,10 @@ def container_frame(path: str | os.PathLike[str]) -> pd.DataFrame:
     columns, notes = unique_names(container.var_names, str(path))
     for note in notes:
         warn(note)
-    make = sparse_columns if is_sparse(container.X) else pd.DataFrame
-    attach(frame := make(container.X, container.obs_names, columns), notes=notes)
+    make, values = (
+        (sparse_columns, sound(container.X, str(path))) if is_sparse(container.X) else (pd.DataFrame, container.X)
+    )
+    attach(frame := make(values, container.obs_names, columns), notes=notes)
     return frame
 
 
@@ -115,7 +117,7 @@ def from_container(container: Any, name: str, id: str | None) -> dict[str, Sourc
 
 def _ids(container: Any, id: str | None) -> pd.Index:
     if id in container.obs.columns:
-        return pd.Index(container.obs[id], name=id)
+        return pd.Index(in_pandas(container.obs)[id], name=id)
     return container.obs_names
 
 
@@ -141,7 +143,7 @@ def _annotations(data: Any, index: pd.Index, skip: Any = ()) -> dict[str, pd.Dat
     """obs, and the entries of obsm that are tables or matrices."""
     found: dict[str, pd.DataFrame | Matrix] = {}
     for key, value in [(OBS, data.obs), *data.obsm.items()]:
-        if isinstance(value, pd.DataFrame):
+        if isinstance(value := in_pandas(value), pd.DataFrame):
             found.setdefault(key, from_table(pd.DataFrame(value), None, None).frame.set_axis(index))
         elif key not in skip and len(getattr(value, "shape", ())) in (1, 2):
             matrix = from_matrix(key, value if value.ndim == 2 else np.asarray(value)[:, None])

@@ -46,13 +46,26 @@ def _library(value: Any) -> str:
     return next((name for name in ("polars", "xarray") if name in homes), "")
 
 
+def _converter(value: Any) -> str | None:
+    """The method that gives a pandas object for a frame or series of Dask, Arrow, Modin, cuDF or a lazy AnnData."""
+    kind = type(value)
+    if _library(value) or not (hasattr(kind, "columns") or hasattr(kind, "loc")):
+        return None
+    return next((name for name in ("compute", "to_memory", "to_pandas", "_to_pandas") if hasattr(kind, name)), None)
+
+
+def in_pandas(value: Any) -> Any:
+    """Such a frame with its index, which NumPy would drop. Anything else stays as it is."""
+    return getattr(value, method)() if (method := _converter(value)) else value
+
+
 def is_table(value: Any) -> bool:
     """Whether `value` names its own rows or columns, unlike a bare array."""
     if _library(value) == "polars":
         return hasattr(value, "lazy")
     if isinstance(value, np.ndarray):
         return value.dtype.names is not None and value.ndim == 1
-    return isinstance(value, pd.DataFrame | pd.Series) or _library(value) == "xarray"
+    return isinstance(value, pd.DataFrame | pd.Series) or _library(value) == "xarray" or bool(_converter(value))
 
 
 def from_table(table: Any, name: str | None, id: str | None) -> Source:
@@ -63,7 +76,7 @@ def from_table(table: Any, name: str | None, id: str | None) -> Source:
         return Source(_from_polars(table.collect() if hasattr(table, "collect") else table), {})
     if isinstance(table, np.ndarray):
         return from_arrays({field: table[field] for field in table.dtype.names or ()})
-    if isinstance(table, pd.Series):
+    if isinstance(table := in_pandas(table), pd.Series):
         own = "0" if table.name is None else _name(table.name)
         groups = {own: [name]} if name and table.name is not None else {}
         return Source(table.to_frame(name or own), groups, notes=tuple(notes_of(table)))

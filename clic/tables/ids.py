@@ -23,6 +23,10 @@ _PUNCTUATION = re.compile(r"[\W_]+")
 _PADDING = re.compile(r"^x(?=[\d.])|(?<!\d)0+(?=\d)|\.0$")  # R puts an X before a name that begins with a digit.
 
 
+class NoIdsError(ClicError):
+    """A table lacks the ids by which its rows would be matched."""
+
+
 def title_of(name: str) -> str:
     return f"table {name!r}" if name else "the table"
 
@@ -42,7 +46,7 @@ def suggest_column(name: str, known: list[str]) -> str:
 def find_id(names: list[str], id: str, title: str) -> int:
     """The place of the one column called `id`."""
     if id not in names:
-        raise ClicError(f"There is no id column {id!r} in {title}. {suggest_column(id, names)}")
+        raise NoIdsError(f"There is no id column {id!r} in {title}. {suggest_column(id, names)}")
     if names.count(id) > 1:
         raise ClicError(f"There are {names.count(id)} columns called {id!r} in {title}. Rename all but the ids.")
     return names.index(id)

@@ -143,7 +143,7 @@ def _read(file: Path, options: Options) -> pd.DataFrame:
 
 
 def _matrix_reader(file: Path, head: bytes) -> Callable[[Path, Options], pd.DataFrame] | None:
-    if head.startswith(b"%%MatrixMarket") or file.name.endswith(".mtx.gz"):
+    if b"%matrixmarket" in head[:17].lower() or file.name.endswith((".mtx.gz", ".mtx.bz2", ".mtx.xz")):
         return read_matrix
     return read_hdf5 if head.startswith(b"\x89HDF") and file.suffix == ".h5" else None
 

@@ -10,7 +10,7 @@ from clic.tables.finder import Column, Finder
 from clic.tables.joined import Joined, Names, Repeats
 from clic.tables.sources import UNNAMED, gather
 from clic.tables.sparse import SparseFrame
-from clic.tables.suspicions import missing_codes
+from clic.tables.suspicions import missing_codes, spellings
 from clic.validation import require_no_cycle
 
 
@@ -131,7 +131,8 @@ def take(finder: Finder, requests: Mapping[str, Request], report: Callable[[str]
             selection.sparse[view], selection.tables[view] = matrix, joined.dense(view, further, text)
         else:
             selection.tables[view] = joined.dense(view, {**own, **further}, text)
-        for note in missing_codes(selection.repeats[view].rows if long else selection.tables[view]):
+        rows = selection.repeats[view].rows if long else selection.tables[view]
+        for note in (*missing_codes(rows), *spellings(rows)):
             report(f"View {view!r}: {note}")
         selection.columns[view], selection.extra[view] = tuple(own.values()), tuple(further.values())
         foreign = sorted(finder.sources.keys() - {UNNAMED, *(column.table for column in own)})

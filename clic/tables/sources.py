@@ -1,7 +1,9 @@
 """Whatever a user passes as data, as named tables whose indexes are checked ids."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,16 @@ from clic.errors import ClicError
 from clic.tables.containers import from_container, is_container, is_container_file, read_container, require_id
 from clic.tables.formats.options import Options
 from clic.tables.frames import Source, from_arrays, from_matrix, from_table, is_matrix, is_table
-from clic.tables.ids import ONE_ROW_EACH, check_size, flat_ids, has_ids, index_by, refuse_repeats, title_of
-from clic.tables.read import read_file
+from clic.tables.ids import ONE_ROW_EACH, NoIdsError, check_size, flat_ids, has_ids, index_by, refuse_repeats, title_of
+from clic.tables.read import TableFile, read_file
 from clic.tables.sparse import Matrix
 from clic.tables.suspicions import looks_transposed
 
 # The key of a table that has no name: the only one, or that of a mapping's arrays.
 UNNAMED = ""
+
+# From pandas 3 on, a frame that has lost only its last rows cannot be told from one that never had row labels.
+_FILTERS_KEEP_RANGES = not pd.__version__.startswith("2.")
 
 _RENUMBERED = "The table's row numbers repeat, as they do after pd.concat. Its rows are numbered afresh from 0."
 
@@ -50,17 +55,53 @@ def gather(
     elif isinstance(data, Mapping):
         named = {str(name): value for name, value in data.items()}
         matrices = {name: from_matrix(name, value) for name, value in named.items() if is_matrix(value)}
-        sources = _from_mapping(named, id, options, used)
+        with _suggesting_to_transpose(named):
+            sources = _from_mapping(named, id, options, used)
     else:
         raise ClicError(
             "data must be a data frame, an xarray dataset, an AnnData or MuData, a table's path, or a mapping of "
             f"names to arrays or tables, not {type(data).__name__}. Give an array a name, as in {{'x': array}}."
         )
-    sources = {name: _indexed(name, source, id, len(sources) == 1, long) for name, source in sources.items()}
+    with _suggesting_to_transpose(data if isinstance(data, Mapping) else {}):
+        sources = {name: _indexed(name, source, id, len(sources) == 1, long) for name, source in sources.items()}
+    for name, hint in dict(_turned({name: source.frame for name, source in sources.items()})).items():
+        sources[name] = sources[name]._replace(notes=(*sources[name].notes, hint))
     # A sparse matrix is a table of its own, with the rows of the arrays.
     for name, matrix in matrices.items():
         sources[name] = Source(matrix.set_axis(sources[UNNAMED].frame.index), {name: matrix.columns.tolist()})
     return sources
+
+
+def _turned(frames: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The tables whose columns, and not whose rows, are named like the entities of another; and a hint for each."""
+    ids = {name: _names_of_rows(frame) for name, frame in frames.items()} if len(frames) > 1 else {}
+    for name, other in permutations(ids, 2):
+        named = [column for place, column in enumerate(frames[name].columns[:20]) if str(column) != str(place)]
+        columns, rows = (sum(each in ids[other] for each in some) for some in (named, ids[name][:20]))
+        if 2 * columns > min(frames[name].shape[1], 20) > 2 and not rows:
+            hint = "If they are its entities, read it with transpose=True (--transpose), or pass frame.T."
+            yield name, f"The columns of table {name!r} are named like the rows of {other!r}. {hint}"
+
+
+def _names_of_rows(frame: Any) -> pd.Index:
+    by_column = isinstance(frame, pd.DataFrame) and frame.shape[1] and not has_ids(frame)
+    names = pd.Index(frame.iloc[:, 0].to_numpy(object)) if by_column else frame.index
+    return names if names.inferred_type == "string" else pd.Index([])
+
+
+@contextmanager
+def _suggesting_to_transpose(data: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except NoIdsError as error:
+        frames = {name: value for name, value in data.items() if isinstance(value, pd.DataFrame)}
+        for name, path in data.items():
+            if _is_path(path) and len(data) > 1:
+                with suppress(ClicError):
+                    frames[name] = read_file(
+                        TableFile(os.fspath(path), **getattr(path, "options", {}) | {"id": None}), Options()
+                    )
+        raise ClicError(" ".join([str(error), *dict(_turned(frames)).values()])) from None
 
 
 def _indexed(name: str, source: Source, id: str | None, alone: bool, long: bool) -> Source:
@@ -134,7 +175,7 @@ def _from_mapping(
                     source = from_table(read_file(paths[name], options(name)._replace(id=shared)), name, shared)
                 sources[name] = source._replace(frame=index_by(source.frame, shared, title_of(name)))
         else:
-            _refuse_bare_tables(sources, bare, paths)
+            _check_bare_tables(sources, bare, data)
     if arrays or not sources:
         sources[UNNAMED] = _beside(from_arrays(arrays), next(iter(arrays), ""), sources, id)
     return sources
@@ -159,24 +200,29 @@ def _shared_id(frames: list[Any]) -> str | None:
     return str(firsts[0].name) if recur else None
 
 
-def _refuse_bare_tables(sources: dict[str, Source], bare: list[str], paths: Mapping[str, Any]) -> None:
+def _check_bare_tables(sources: dict[str, Source], bare: list[str], data: Mapping[str, Any]) -> None:
     """Tables without ids go by row number, which must not pair rows that may be different entities."""
     remedy = "Name the column of ids with id=, or make it each table's index."
     for name in bare:
-        if name in paths:
-            raise ClicError(
-                f"Table {name!r} ({paths[name]}) has no row names, so its rows cannot be matched with those "
+        if _is_path(data.get(name)):
+            raise NoIdsError(
+                f"Table {name!r} ({data[name]}) has no row names, so its rows cannot be matched with those "
                 "of the other tables. Name the column of ids with id=."
             )
         rows = len(sources[name].frame)
         for other, (frame, *_) in sources.items():
             if other in bare and len(frame) != rows:
-                raise ClicError(
+                problem = (
                     f"The tables have different lengths and no ids to match rows by: {name!r} has {rows:,} "
-                    f"rows and {other!r} has {len(frame):,}. {remedy}"
+                    f"rows and {other!r} has {len(frame):,}."
                 )
+                if not (_FILTERS_KEEP_RANGES and all(isinstance(data[t], pd.DataFrame | pd.Series) for t in bare)):
+                    raise NoIdsError(f"{problem} {remedy}")
+                if name == bare[0]:
+                    note = f"{problem} They are matched by row number, as if cut from one table. {remedy}"
+                    sources[other] = sources[other]._replace(notes=(*sources[other].notes, note))
             if len(frame) and frame.index.inferred_type != "integer":
-                raise ClicError(f"Table {name!r} has no ids to match with those of {other!r}. {remedy}")
+                raise NoIdsError(f"Table {name!r} has no ids to match with those of {other!r}. {remedy}")
 
 
 def _beside(arrays: Source, column: str, tables: dict[str, Source], id: str | None) -> Source:

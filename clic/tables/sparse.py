@@ -123,12 +123,15 @@ class Matrix:
         if hasattr(values, "to_memory"):  # A sparse matrix in a backed file.
             _require_room(view, len(values.group["data"]), len(self))
             values = values.to_memory()
+        elif is_sparse(getattr(values, "_meta", None)):  # An array of Dask with sparse chunks.
+            _require_room(view, sum(chunk.nnz for chunk in values.to_delayed().flat).compute(), len(self))
+            values = values.compute()
         elif not is_sparse(values) and not isinstance(values, np.ndarray):  # An array in a backed file, or of Dask.
             limits.require_memory(values.dtype.itemsize * values.size, f"Reading view {view!r}", "Use fewer cells.")
             values = values.compute() if hasattr(values, "compute") else np.asarray(values)
         if is_sparse(values):
             _require_room(view, values.nnz, len(self))
-            values = values if values.format in ("csr", "csc") else values.tocsr()
+            values = sound(values, f"The matrix of view {view!r}")
         return values if np.array_equal(places, np.arange(len(self.columns))) else values[:, np.asarray(places)]
 
 
@@ -154,6 +157,31 @@ def is_sparse(values: Any) -> bool:
     return hasattr(values, "tocsr") and hasattr(values, "nnz")
 
 
+def sound(matrix: Any, title: str) -> Any:
+    """A SciPy matrix as CSR or CSC, once its indices are known to be in range. SciPy would crash on them, or worse."""
+
+    def within(indices: np.ndarray, size: int) -> bool:
+        return not indices.size or (indices.dtype.kind in "iu" and indices.min() >= 0 and indices.max() < size)
+
+    fine = True
+    if matrix.format == "coo":
+        fine = all(
+            len(i) == len(matrix.data) and within(i, n) for i, n in zip(matrix.coords, matrix.shape, strict=True)
+        )
+    elif matrix.format in ("csr", "csc", "bsr"):
+        shape = np.floor_divide(matrix.shape, getattr(matrix, "blocksize", 1))
+        (major, minor), starts = shape[:: -1 if matrix.format == "csc" else 1], matrix.indptr
+        fine = len(starts) == major + 1 and starts[0] == 0 and (starts[:-1] <= starts[1:]).all()
+        fine = fine and starts[-1] <= len(matrix.indices) == len(matrix.data)
+        fine = fine and within(matrix.indices[: starts[-1]], minor)
+    if not fine:
+        raise ClicError(
+            f"{title} is damaged: its indices do not fit its {matrix.shape[0]:,} rows and {matrix.shape[1]:,} "
+            "columns. Make or copy it again; indices count from 0."
+        )
+    return matrix if matrix.format in ("csr", "csc") else sound(matrix.tocsr(), title)
+
+
 def _require_room(view: str, stored: int, rows: int) -> None:
     limits.require_memory(32 * stored + 24 * rows, f"The sparse view {view!r}", "Use fewer columns or entities.")
 
@@ -161,7 +189,7 @@ def _require_room(view: str, stored: int, rows: int) -> None:
 def _holds_sparse(sheet: pd.DataFrame | Matrix, places: Sequence[int]) -> bool:
     if isinstance(sheet, Matrix):
         values = sheet.source()
-        return is_sparse(values) or hasattr(values, "to_memory") or hasattr(values, "compute")
+        return is_sparse(values) or hasattr(values, "to_memory") or is_sparse(getattr(values, "_meta", None))
     kinds = sheet.dtypes.to_numpy()[list(places)]
     return all(isinstance(kind, pd.SparseDtype) and kind.kind in "iuf" and kind.fill_value == 0 for kind in kinds)
 

@@ -1,6 +1,7 @@
 """Signs that a table which reads without fault is still not what its user meant."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,6 +34,9 @@ _FEATURE_HEADING = re.compile(
 )
 _GENE_SYMBOL = re.compile(r"([A-Z][A-Za-z]*)[A-Za-z0-9-]{0,6}")
 _NAMES_SEEN = 200
+
+_SPELLING = re.compile(r"[\s\u0300-\u036f'\u2019]|(?<=[^\W\d])[-_.](?=[^\W\d])|(?<=.)[.,;]$")
+_GENOTYPE = re.compile(r"(?:([a-z])/?\1)+")  # AA, Aa and aa
 
 
 def missing_codes(frame: pd.DataFrame) -> list[str]:
@@ -96,6 +100,25 @@ def _stands_apart(column: np.ndarray, code: float) -> bool:
     # One large count in a skewed column is 99 now and then.
     rare = abs(code) < 100 and beside.sum() == 1
     return code != -1 and gap > spread * (3 if rare else 1)
+
+
+def spellings(frame: pd.DataFrame) -> list[str]:
+    """A warning if categories differ only in case, accents, spaces or a full stop. They may differ on purpose."""
+    found = {}
+    for name, column in frame.select_dtypes("category").items():
+        alike: dict[str, list[str]] = {}
+        for level in column.cat.categories:
+            plain = _SPELLING.sub("", unicodedata.normalize("NFKD", level).casefold().replace("\N{EN DASH}", "-"))
+            alike.setdefault(plain, []).append(level)
+        used = ([level for level in group if (column == level).any()] for group in alike.values() if len(group) > 1)
+        if not all(map(_GENOTYPE.fullmatch, alike)) and (group := next((g for g in used if len(g) > 1), None)):
+            found[name] = group
+    return [
+        f"Column {name!r}{f' (and {len(found) - 1:,} more)' * (len(found) > 1)} has the categories "
+        f"{', '.join(map(repr, group))}, which look like spellings of one. They count as different. If they are "
+        f"one, spell them alike, as with frame.replace({dict.fromkeys(group[1:], group[0])})."
+        for name, group in list(found.items())[:1]
+    ]
 
 
 def looks_transposed(frame: pd.DataFrame, title: str) -> list[str]:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import clic
+from clic.answers.annotate import _names
 from clic.tables.sparse import SparseFrame
 
 anndata, mudata = pytest.importorskip("anndata"), pytest.importorskip("mudata")
@@ -79,3 +80,16 @@ def test_annotate_leaves_unknown_cells_blank_and_refuses_what_it_cannot_match(fi
     for other, message in [(data[:1], "None of these cells"), (RNA, "not a DataFrame")]:
         with pytest.raises(clic.ClicError, match=message):
             fit.annotate(other)
+
+
+def test_annotate_refuses_a_view_of_a_mudata_and_changes_nothing(fit):
+    with pytest.raises(clic.ClicError, match=r"view of another.*copy"):
+        fit.annotate((whole := cells())[:20])
+    assert "clic_rna" not in whole.obs
+    fit.annotate(part := whole["rna"][:20])
+    assert part.obs["clic_rna"].notna().all()
+
+
+def test_every_view_gets_a_column_that_any_container_can_store():
+    names = _names("clic", ["a/b", "a\\b", "a_b", "A_B"])
+    assert names == {"a_b": "clic_a_b", "A_B": "clic_A_B_2", "a/b": "clic_a_b_3", "a\\b": "clic_a_b_4"}

@@ -5,6 +5,7 @@ import sys
 from datetime import timedelta, timezone
 from importlib import resources
 
+import h5py
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -283,3 +284,30 @@ def test_join_stacks_the_chains_of_like_runs_only(fit, stored):
     ]:
         with pytest.raises(clic.ClicError, match=message):
             clic.join([fit, wrong])
+
+
+@pytest.mark.parametrize("kind", ["storage", "link", "virtual"])
+def test_a_fit_that_refers_to_another_file_is_refused(kind, stored, tmp_path):
+    with h5py.File(path := shutil.copy(stored, tmp_path), "a") as file:
+        if kind == "storage":
+            file.create_dataset("state/more", (4,), "f8", external=[("notes.txt", 0, 32)])
+        elif kind == "link":
+            file["state/more"] = h5py.ExternalLink("notes.h5", "/x")
+        else:
+            (layout := h5py.VirtualLayout((4,), "f8"))[:] = h5py.VirtualSource("notes.h5", "x", (4,))
+            file.create_virtual_dataset("state/more", layout)
+    with pytest.raises(clic.ClicError, match="refers to data elsewhere"):
+        clic.open(path)
+
+
+def test_draws_are_read_without_opening_the_file_again(fit, stored, monkeypatch):
+    again = clic.open(stored)
+    monkeypatch.setattr("clic.store.netcdf.opened", lambda _: pytest.fail("The file was opened again."))
+    assert_same_draws(fit, again)
+
+
+def test_a_run_that_cannot_write_its_first_file_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr("clic.store.netcdf.append_seal", lambda *_: (tmp_path / "no" / "room").touch())
+    with pytest.raises(clic.ClicError, match="Cannot write"):
+        clic.sample(small_model(), small_table(), **QUICK, path=tmp_path / "a.nc")
+    assert not list(tmp_path.iterdir())

@@ -1,5 +1,4 @@
 import errno
-import fcntl
 import os
 import subprocess
 import sys
@@ -7,7 +6,7 @@ import sys
 import pytest
 
 import clic
-from clic.store.files import sole_writer
+from clic.store.files import sole_writer, write_document
 from tests.problems import assert_same_draws
 
 FORKING = """
@@ -28,6 +27,12 @@ def test_a_second_writer_is_refused_even_in_the_same_process(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_report_does_not_replace_a_running_fit(tmp_path):
+    with sole_writer(path := tmp_path / "a.nc"), pytest.raises(clic.ClicError, match="Another run is writing"):
+        write_document(path, b"a report")
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows cannot fork")
 def test_a_forked_worker_does_not_keep_its_dead_parents_lock(tmp_path):
     path, pipes = tmp_path / "a.nc", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", FORKING, path], **pipes) as parent:  # Closing stdin ends the child.
@@ -45,7 +50,7 @@ def test_a_file_system_without_locks_gets_a_warning_and_its_file(code, fit, tmp_
     def flock(*_):
         raise OSError(code, os.strerror(code))
 
-    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr("clic.store.system.lock", flock)
     with pytest.warns(clic.ClicWarning, match="no working locks"):
         fit.save(tmp_path / "a.nc")
     assert_same_draws(fit, clic.open(tmp_path / "a.nc"))

@@ -142,3 +142,36 @@ def test_what_cannot_be_read_one_way_is_refused(tmp_path):
     ]:
         with pytest.raises(ClicError, match=message):
             table_of(data, columns)
+
+
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_matrix])
+@pytest.mark.parametrize(("part", "value"), [("indices", 50_000_000), ("indices", -1), ("indptr", 50_000_000)])
+def test_an_index_out_of_range_is_refused_in_any_container(form, part, value, tmp_path):
+    getattr((damaged := cells(form)).X, part)[1] = value
+    path = written(damaged, tmp_path / "a.h5ad")
+    for data in (damaged, path, anndata.read_h5ad(path, backed="r"), {"X": damaged.X}):
+        with pytest.raises(ClicError, match="damaged"):
+            table_of(data, "X")
+    with pytest.raises(ClicError, match="damaged"):
+        clic.read_table(path)
+
+
+def test_lazy_containers_give_the_frames_table(tmp_path, monkeypatch):
+    frames = pytest.importorskip("dask.dataframe")
+    lazy = frames.from_pandas(PROTEIN, npartitions=2)  # It sorts the rows.
+    assert_same(table_of({"a": PROTEIN, "b": lazy}, "b").values, PROTEIN)
+    if hasattr(anndata.experimental, "read_lazy"):
+        lazy = anndata.experimental.read_lazy(written(cells(), tmp_path / "a.h5ad"))
+        assert table_of(lazy, "X").sparse.toarray().tolist() == RNA.to_numpy().tolist()
+        assert table_of(lazy, "age", id="who").values["age"].to_dict() == {"p": 1, "q": 2, "r": 4, "s": 3}
+    wide = pytest.importorskip("dask.array").from_array(sparse.eye(500, format="csr"), (250, 500), asarray=False)
+    monkeypatch.setattr("clic.limits.available_memory", lambda: 500_000)
+    assert table_of(anndata.AnnData(wide), "X").sparse.nnz == 500
+
+
+def test_a_mask_of_named_genes_selects_them():
+    mask = pd.Series([True, False, True], RNA.columns)
+    assert clic.View(mask).columns == ("CD4", "MT-B")
+    for bare in (mask.to_numpy(), mask.tolist()):
+        with pytest.raises(ClicError, match="boolean mask"):
+            clic.View(bare)

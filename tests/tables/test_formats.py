@@ -4,16 +4,18 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal
 from scipy import sparse
-from scipy.io import mmwrite
+from scipy.io import mmread, mmwrite
 
 from clic import ClicError, ClicWarning, limits, read_table
 from clic.tables.doubts import groups_of
@@ -68,6 +70,11 @@ def test_compressed_text_is_read_within_the_limits(tmp_path, monkeypatch, packer
         (lzma.compress(TEXT)[:-20], "Cannot read"),
         (b"$FL2@(#) SPSS DATA FILE cut short", "file of SPSS"),
         (b"%%MatrixMarket matrix coordinate integer general\n3 2 4\n1 1 5\n", "Matrix Market"),
+        *(
+            (b"%%MatrixMarket matrix coordinate real general\n3 2 1\n" + entry, "Matrix Market")
+            for entry in (b"1 1 2,5", b"1 1 2\0", b"0 1 2", b"1 3 2", b"1.5 1 2", b"1 1 2 3", b"1 1", b"1 1 2\n2 2 2")
+        ),
+        (b"id,x\ra,1\rb,2\0\rc,3\r", "Line 3 .* NUL"),
         (b"%%MatrixMarket matrix coordinate integer general\n3 2 99999999999999\n", "would need about"),
         ("id,site\na,Даме\nb,да\n".encode("cp1251"), "encoding=.*'cp1251' gives 'Даме'"),
         ("id,answer\na,да\nb,нет\n".encode("cp1251"), "encoding="),
@@ -128,6 +135,10 @@ def test_a_10x_hdf5_file_reads_as_the_folder_does(tmp_path):
             stored[f"matrix/{part}"] = np.array(values, "S")
     assert_frame_equal(read_table(path), read_table(tmp_path))
     assert groups_of(read_table(path)) == groups_of(read_table(tmp_path))
+    with h5py.File(path, "a") as stored:
+        stored["matrix/indices"][1] = 50_000_000
+    with pytest.raises(ClicError, match="damaged"):
+        read_table(path)
 
 
 def test_a_10x_folder_that_is_not_whole_says_what_it_lacks(tmp_path):
@@ -146,6 +157,71 @@ def test_a_lone_matrix_is_read_as_it_is_or_transposed(tmp_path):
     mmwrite(path := tmp_path / "counts.mtx", sparse.coo_array(COUNTS))
     np.testing.assert_array_equal(read_table(path), COUNTS)
     np.testing.assert_array_equal(read_table(path, transpose=True), COUNTS.T)
+
+
+@pytest.mark.parametrize("start", ["", "\ufeff"])
+@pytest.mark.parametrize("end", ["", " ", "\t\r\n\r\n"])
+def test_a_matrix_keeps_its_values_as_written(tmp_path, start, end):
+    text = f"{start}%%MatrixMarket matrix coordinate integer general\n%\n2 2 2\n1 1 1e+05\n2e+00 2 0.7{end}"
+    (path := tmp_path / "m.mtx").write_bytes(text.encode())
+    np.testing.assert_array_equal(read_table(path), [[1e5, 0], [0, 0.7]])
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array])
+@pytest.mark.parametrize("values", [COUNTS, COUNTS / 3, COUNTS.T @ COUNTS, COUNTS[:3] - COUNTS[:3].T, 0 * COUNTS])
+def test_every_form_of_matrix_reads_as_scipy_reads_it(tmp_path, form, values):
+    mmwrite(path := tmp_path / "m.mtx", form(values))
+    np.testing.assert_array_equal(read_table(path), sparse.coo_array(mmread(path)).toarray())
+
+
+@pytest.mark.parametrize(
+    ("matrix", "other"),
+    [("GSM1_counts.mtx", "GSM1_{}.tsv"), ("matrix_a.mtx", "{}_a.tsv"), ("x_genes.mtx", "x_genes.{}.txt")],
+)
+def test_a_matrix_of_any_name_finds_its_own_barcodes(tmp_path, matrix, other):
+    write_tenx(tmp_path, features="genes", packer="plain")
+    (tmp_path / "matrix.mtx").rename(tmp_path / matrix)
+    for kind in ("barcodes", "genes"):
+        (tmp_path / f"{kind}.tsv").rename(tmp_path / other.format(kind))
+    for stray in (f"._{matrix}", f"._{other.format('barcodes')}", "GSM2_barcodes.tsv", "barcodes.tsv"):
+        (tmp_path / stray).write_text("another run's")
+    assert read_table(tmp_path).index.tolist() == ["A-1", "C-1", "G-1", "T-1"]
+
+
+def sheet(folder, rows, *merged):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    book.save(folder / "a.xlsx")
+    return folder / "a.xlsx"
+
+
+def test_merged_cells_count_for_each_of_their_rows(tmp_path):
+    rows = [["Sites"], ["site", "dose", "x"], *([("north", "south")[i // 2], i // 2, i + 0.5] for i in range(4))]
+    frame = read_table(sheet(tmp_path, rows, "A1:C1", "A3:A4", "A5:A6", "B5:B6"))
+    assert frame.to_numpy().tolist() == rows[2:]
+    with pytest.warns(ClicWarning, match="merged over several columns .* row 4"):
+        read_table(sheet(tmp_path, rows, "B4:C4"))
+
+
+def test_a_merged_name_heads_each_of_its_columns(tmp_path):
+    rows = [["id", "rna", None, "protein", None], [None, *"ABAB"], ["p", 1, 2, 3, 4], ["q", 5, 6, 7, 8]]
+    frame = read_table(sheet(tmp_path, rows, "A1:A2", "B1:C1", "D1:E1"), id="id")
+    assert frame.loc["q"].to_dict() == {"rna_A": 5, "rna_B": 6, "protein_A": 7, "protein_B": 8}
+
+
+@pytest.mark.parametrize("result", [b"<v/>", b"<v>0</v>", b"<v>7</v>"])
+def test_formulas_that_were_never_calculated_are_missing_aloud(tmp_path, result):
+    with zipfile.ZipFile(path := sheet(tmp_path, [["kg", "g"], [1, "=A2*7"], [1, "=A3*7"]])) as book:
+        members = {name: re.sub(rb"<v ?/>|<v></v>", result, book.read(name)) for name in book.namelist()}
+    path.write_bytes(zipped(members))
+    if b"7" in result:
+        assert read_table(path)["g"].tolist() == [7, 7]
+    else:
+        with pytest.warns(ClicWarning, match="formulas .*2 in all.* B2"):
+            assert read_table(path)["g"].isna().all()
 
 
 SURVEY = pd.DataFrame({"id": [1.0, 2, 3], "sex": [2.0, 1, 9], "mood": [1.0, 4, 7], "town": ["Åre", "", "Ayr"]})
@@ -170,6 +246,13 @@ def test_spss_has_its_missing_codes_and_labels(tmp_path):
         assert read_table(path)["sex"].cat.ordered
     for missing in ("Refused", 9):
         assert read_table(path, missing=missing)["sex"].isna().tolist() == [False, False, True]
+
+
+def test_an_answer_that_nobody_gave_is_a_level_but_a_code_for_missing_is_not(tmp_path):
+    labels = {"land": {1: "China", 2: "Peru", 3: "Argentina", 8: "Skipped", 9: "Don't know"}}
+    about = {"variable_value_labels": labels, "missing_ranges": {"land": [8]}}
+    pyreadstat.write_sav(pd.DataFrame({"land": [1.0, 3]}), path := str(tmp_path / "a.sav"), **about)
+    assert read_table(path)["land"].cat.categories.tolist() == ["China", "Peru", "Argentina"]
 
 
 @pytest.mark.parametrize("version", [10, 15])

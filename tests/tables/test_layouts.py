@@ -78,6 +78,57 @@ def test_a_row_of_descriptions_needs_an_option(saved):
         read_table(path, data_row=1)
 
 
+ANSWERS = "".join(f"R_{k},{('Day', 'Night')[k % 2]}\n" for k in range(12))
+
+
+def test_a_surveys_questions_and_import_ids_are_no_entities(saved):
+    head = 'ResponseId,Q1\nResponse ID,Shift\n"{""ImportId"":""_recordId""}","{""ImportId"":""QID1""}"\n'
+    with pytest.warns(ClicWarning, match="header rows, up to row 3"):
+        assert len(read_table(saved(head + ANSWERS))) == 12
+    for second in ("Response ID,Shift", "Who,Which shift?", ",Response"):
+        with pytest.raises(ClicError, match=r"two header rows.*data_row=3"):
+            read_table(saved(f"ResponseId,Q1\n{second}\n{ANSWERS}"))
+    assert len(read_table(saved(f"ResponseId,Q1\nR_99,Evening\n{ANSWERS}"))) == 13
+
+
+@pytest.mark.parametrize(
+    ("first", "row"),
+    [
+        ("1,.,3", "{k},2,4"),
+        ("NA,5,3", "{k},2,4"),
+        (",5,3", "1,{k},4"),
+        ("5.1,3,setosa", "{k},2,setosa"),
+        ("P9,1,2", "P{k},2,4"),
+    ],
+)
+def test_a_file_without_names_does_not_lose_its_first_row(saved, first, row):
+    path = saved("\n".join([first, *(row.format(k=k) for k in range(6))]))
+    with pytest.raises(ClicError, match="header_row=0"):
+        read_table(path)
+    assert len(read_table(path, header_row=0)) == 7
+
+
+@pytest.mark.parametrize(
+    "text", ["y,n\nn,n\ny,y\n", "Ann,31,170\nBo,25,180\nCy,40,165\nDi,33,171\n", "0,1\n1,1\n0,0\n"]
+)
+def test_names_that_may_be_an_entity_are_taken_aloud(saved, text):
+    with pytest.warns(ClicWarning, match="header_row=0"):
+        read_table(saved(text))
+
+
+@pytest.mark.parametrize("names", ["land,2001,2002,2003,2004", ",0,1,2,3", "gene,0,2,4,8", "sample,7157,1956,672,4609"])
+def test_numbers_may_be_names(saved, names):
+    rows = "".join(f"{name},{k},{2 * k},{3 * k},{k + 5}\n" for k, name in enumerate("pqrst"))
+    assert len(read_table(saved(f"{names}\n{rows}"), id=names.partition(",")[0] or None, transpose="gene" in names)) > 3
+
+
+@pytest.mark.parametrize("id", [None, "patient"])
+def test_a_table_on_its_side_beside_another_is_named(saved, id):
+    upright = GENES.rename_axis("patient").reset_index() if id else GENES
+    with pytest.raises(ClicError, match=r"columns of table 'a' .* rows of 'b'.*transpose"):
+        select({"a": saved(GENES.T.rename_axis("what").to_csv()), "b": upright}, {"v": ["a"]}, {}, id=id)
+
+
 def test_names_repeated_by_joining_files_are_left_out_aloud(saved):
     with pytest.warns(ClicWarning, match="repeats its column names at line 3"):
         assert_frame_equal(read_table(saved(NAMES + BODY.replace("P1", NAMES + "P1")), id="id"), PATIENTS)

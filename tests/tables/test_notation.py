@@ -81,12 +81,16 @@ def test_what_is_neither_numbers_nor_categories_is_refused_unless_declared(colum
         ["1a", "1b", "2a", "3c"],
         ["1st", "2nd", "3rd"],
         ["T1", "T2", "T3"],
+        ["AA", "Aa", "aa"],
+        ["A+", "A-", "A", "A*"],
         ["0/0", "0/1", "1/1"],
         ["6 months", "1 year", "2 years"],
         ["2 doses", "booster", "none given"],
         [f"{age}-{age + 4}" for age in range(0, 90, 5)],
         [f"{number}{letter}" for number in range(1, 13) for letter in "ABCDEFGH"],
         [f"C{code}.9" for code in range(30, 60)],
+        [f"{number}T" for number in range(101, 131)],
+        [f"{number:03}M" for number in range(30)],
         ["May", "June", "ND"],
     ],
     ids=lambda levels: levels[0],
@@ -95,7 +99,20 @@ def test_categories_with_digits_stay_categories(column, levels):
     assert column(levels * 5).tolist() == levels * 5
 
 
+def test_a_letter_is_a_unit_only_if_the_values_repeat(column):
+    ids = [f"{number}M" for number in range(101, 131)]
+    assert column(ids).tolist() == ids
+    assert column(["12V", "5V", "12V"]).tolist() == [12, 5, 12]
+
+
+@pytest.mark.parametrize("odd", ["SÃO TOMÉ", "São Tomé.", "Sao Tome", "São  Tomé", "São_Tomé"])
+def test_spellings_of_one_level_are_pointed_out(column, odd):
+    with pytest.warns(ClicWarning, match=f"'x' has the categories .*{odd}.* spellings"):
+        column(["São Tomé", "Peru", odd])
+
+
 @given(st.lists(st.text("0123456789.,%$<-/: kge", max_size=6), min_size=1, max_size=8))
+@pytest.mark.filterwarnings("ignore:.*spellings")
 def test_any_text_gives_a_column_or_a_clear_error(cells):
     try:
         found = select(pd.DataFrame({"x": cells}), {"v": ["x"]}, {}).tables["v"]["x"]

@@ -226,7 +226,7 @@ def _read_text(grid: Grid, place: int, missing: frozenset[str], missing_numbers:
     if column.dtype.kind in "mM":
         return column, None
     cells, codes = _distinct(column, missing)
-    bare = without_unit(cells)
+    bare = without_unit(cells, codes)
     numbers, row, advice = read_numbers(bare, codes, grid.marks)
     if numbers is not None:
         numbers[np.isin(numbers, missing_numbers)] = np.nan

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
-from clic.tables.cells import is_bound, is_missing, is_number, is_unit, split_unit, trim
+from clic.tables.cells import is_bound, is_missing, is_number, is_unit, parse_numbers, split_unit, trim
 from clic.tables.doubts import note
 from clic.tables.formats.options import Options
 
@@ -23,7 +22,9 @@ _DASHES = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "[-]", "(-)
 _UNITS_HEADINGS = frozenset({"unit", "units", "unit:", "units:"})
 
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.IGNORECASE)
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_COLUMNS = 20, 200
+_DIGITS, _FRACTION, _NOT_LETTERS = re.compile(r"\d+"), re.compile(r"-?\d*[.,]\d+"), re.compile(r"[\W_]+")
+_ASKING = re.compile(r"\w.*[?\uff1f:](?:$| - )|^(?:Open-Ended )?Response$")
 
 
 def find_header(rows: Sequence[Row], header_row: int | None, title: str) -> int:
@@ -40,12 +41,15 @@ def find_header(rows: Sequence[Row], header_row: int | None, title: str) -> int:
     while place < len(rows) - 1 and _is_title(rows[place], rows[place + 1 :]):
         place += 1
     number, names = rows[place]
-    if _is_data(names):
+    below = [cells for _, cells in rows[place + 1 :] if cells != names or len(names) == 1]
+    remedy = f"Give header_row={number} if they are names, or header_row=0 if the table has none."
+    if (likeness := _likeness(names, below)) == "sure":
+        example = next(filter(is_number, names))
         raise ClicError(
-            f"Row {number} of {title} holds numbers such as {next(filter(None, names))} where column names "
-            f"are expected. Give header_row={number} if they are names, or header_row=0 if the table has "
-            "none."
+            f"Row {number} of {title} holds numbers such as {example} where column names are expected. {remedy}"
         )
+    if likeness:
+        note(f"Row {number} of {title} gives the column names, but its cells are like those below them. {remedy}")
     return place
 
 
@@ -88,14 +92,38 @@ def _is_title(row: Row, below: Sequence[Row]) -> bool:
     return (fuller or apart) and any(_has_numbers(other) for _, other in below[1:4])
 
 
-def _is_data(cells: Sequence[str]) -> bool:
-    """Whether a row is all numbers, other than those of columns numbered in order."""
-    names = [cell for cell in cells if cell]
-    if cells[0] == "" or not all(map(is_number, names)):
-        return False
-    if not all(name.isdecimal() and len(name) < 10 for name in names):
-        return True
-    return names[0] not in ("0", "1") or any(int(b) != int(a) + 1 for a, b in pairwise(names))
+def _column(rows: list[list[str]], place: int) -> list[str]:
+    return [row[place] for row in rows if place < len(row) and not is_missing(row[place])]
+
+
+def _likeness(cells: list[str], below: list[list[str]]) -> Literal["sure", "possible"] | None:
+    """Whether the row that should hold the names is an entity like those below."""
+    given = {place: cell for place, cell in enumerate(cells[:_MOST_COLUMNS]) if not is_missing(cell)}
+    numbers = {place: cell for place, cell in given.items() if is_number(cell)}
+    if not given or any(not _is_figure(cell) and _holds_figures(below, place) for place, cell in given.items()):
+        return None
+    columns = {place: _column(below, place) for place in (0, *given)}
+    values = parse_numbers([cell.replace(",", ".") for cell in numbers.values()])[0]
+    counted = bool(numbers) and values[0] in (0, 1) and all(map(str.isdecimal, numbers.values()))
+    counted = counted and (np.diff(values) == 1).all() and not any(map(is_missing, filter(None, cells)))
+    row_names = not cells[0] and len(set(columns[0])) == len(below) and not any(map(_FRACTION.fullmatch, columns[0]))
+    words = given.keys() - numbers.keys()
+    # An entity's word recurs in its column, or is numbered as the others there are.
+    alike = all(_DIGITS.sub("0", cells[p]) in {_DIGITS.sub("0", cell) for cell in columns[p]} for p in words)
+    if numbers and alike and (words or not counted) and not row_names:
+        return "sure"
+    if not numbers or counted:
+        return "possible" if alike and all(cell in columns[place] for place, cell in numbers.items()) else None
+    # Years, times and wavelengths are in order, and are not of the size of the values below them.
+    if len(values) > 3 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1:
+        return None
+    others = (parse_numbers([cell.replace(",", ".") for cell in columns[place]])[0] for place in numbers)
+    near = [_is_near(value, column[~np.isnan(column)]) for value, column in zip(values, others, strict=True)]
+    return "possible" if np.mean(near) > 0.8 else None
+
+
+def _is_near(value: float, others: np.ndarray) -> bool:
+    return len(others) > 2 and bool(abs(value - np.median(others)) <= np.ptp(others))
 
 
 class Heading(NamedTuple):
@@ -134,14 +162,19 @@ def _take_row(heading: Heading, rows: Sequence[Row], options: Options, title: st
     if heading.groups and not any(cells[1:]) and not heading.names[0]:  # Where pandas puts the name of the ids.
         return longer._replace(names=[cells[0], *heading.names[1:]])
 
+    for place, (last, marks) in enumerate(rows[heading.body : heading.body + 2], heading.body + 1):
+        if marks[0].startswith('{"ImportId"'):  # Qualtrics
+            note(f"{title} has a survey's further header rows, up to row {last}. They are left out.")
+            return heading._replace(body=place)
+
     numeric = [place for place in range(len(cells)) if _holds_figures(below, place)]
     above = [cells[place] for place in numeric]
     words = [cell for cell in above if not (is_missing(cell) or cell in (options.missing or ()) or _is_figure(cell))]
-    if not numeric or sum(map(_is_figure, above)) > len(words) / 2:
+    if sum(map(_is_figure, above)) > len(words) / 2:
         return None
     tops = [name for name in heading.names if name]
     if (
-        len(words) == len(above)
+        0 < len(words) == len(above)
         and len(set(tops)) < len(tops)
         and not heading.groups
         and len(cells) == len(heading.names)
@@ -151,19 +184,34 @@ def _take_row(heading: Heading, rows: Sequence[Row], options: Options, title: st
     others = [cell for place, cell in enumerate(cells) if place not in numeric]
     unlabelled = all(not cell or cell in _DASHES or cell.lower() in _UNITS_HEADINGS for cell in others)
     units = [word for word in words if is_unit(word) or word[0] + word[-1] in ("()", "[]")]
-    if unlabelled and (units or (words and others) or (not words and _DASHES.intersection(above))):
+    if numeric and unlabelled and (units or (words and others) or (not words and _DASHES.intersection(above))):
         note(
             f"Row {number} of {title} holds units such as {(units or words or ['-'])[0]!r}, and is left out. "
             f"If it is an entity, give data_row={number}."
         )
         return longer
-    if len(words) > 1 and (len(words) == len(above) or 2 * len(units) > len(above)):
+    described = len(words) > 1 and (len(words) == len(above) or 2 * len(units) > len(above))
+    if question := words[0] if described else _question(cells, heading.names, below, words):
         raise ClicError(
-            f"{title} seems to have two header rows: row {number} holds {words[0]!r} and other text above columns "
-            f"of numbers. Give data_row={rows[heading.body + 1][0]} to leave it out, header_row={number} to take "
+            f"{title} seems to have two header rows: row {number} holds {question!r} and other text unlike the values "
+            f"below. Give data_row={rows[heading.body + 1][0]} to leave it out, header_row={number} to take "
             f"the names from it, or data_row={number} if it is an entity."
         )
     return None
+
+
+def _question(cells: list[str], names: list[str], below: list[list[str]], above_numbers: list[str]) -> str | None:
+    """A cell of a survey's row of questions. In such a row no cell is one of the few answers that its column has."""
+    odd = list(above_numbers)
+    for place, cell in enumerate(cells[:_MOST_COLUMNS]):
+        answers = _column(below, place)
+        if not is_missing(cell) and cell not in odd and 0 < 4 * len(set(answers)) <= len(answers):
+            if cell in answers:
+                return None
+            odd.append(cell)
+    plain = {_NOT_LETTERS.sub("", name).lower() for name in names if name}
+    telling = any(_ASKING.search(cell) or _NOT_LETTERS.sub("", cell).lower() in plain for cell in cells if cell)
+    return odd[0] if odd and telling else None
 
 
 def _joined(heading: Heading, lower: list[str]) -> Heading:
@@ -181,7 +229,7 @@ def _is_figure(cell: str) -> bool:
 
 
 def _holds_figures(rows: list[list[str]], place: int) -> bool:
-    cells = [row[place] for row in rows[:20] if place < len(row) and not is_missing(row[place])]
+    cells = _column(rows[:20], place)
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 

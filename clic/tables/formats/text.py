@@ -126,10 +126,14 @@ def to_utf8(content: bytes, encoding: str | None, file: Path) -> bytes:
                 f"Line {line} of {file} is not {encoding} text. Give the right encoding=, or save it as UTF-8."
             ) from None
     content = content.rstrip(b"\0\x1a")
-    if b"\0" in content:
-        raise ClicError(f"{file} holds binary data, not a table. Save the table as CSV, Excel or Parquet.")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (nul := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, nul) + 1
+        raise ClicError(
+            f"Line {line} of {file} holds a NUL character, as binary data and damaged text do. Remove it, or save "
+            "the table as CSV, Excel or Parquet."
+        )
     return content if content.endswith(b"\n") else content + b"\n"
 
 

@@ -25,7 +25,11 @@ _BEGINNINGS = {
     "por": re.compile(rb".{0,60}SPSS PORT FILE", re.DOTALL),
 }
 _PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
-_NO_ANSWER = re.compile(r"missing|refus|know|no (?:answer|response)|not (?:appl|ask|answ|stated)|n/?a$", re.IGNORECASE)
+_NO_ANSWER = re.compile(
+    r"\b(?:refus(?:ed|al)|(?:do ?n.?t|not) known?|unknown|no (?:answer|response)|not (?:applicable|asked|answered|stated))\b"
+    r"|\b(?:missing(?: values?| data)?|refuse|n/?a|dk)\W*$",
+    re.IGNORECASE,
+)
 
 
 def finish_typed(frame: pd.DataFrame, options: Options, title: str) -> pd.DataFrame:
@@ -84,7 +88,8 @@ def read_statistical(file: Path, format: str, options: Options) -> pd.DataFrame:
     pyreadstat = import_extra("pyreadstat", "stats", f"Reading {file}")
     read, given = getattr(pyreadstat, f"read_{format}"), {"encoding": options.encoding} if format != "por" else {}
     try:
-        described = read(str(file), metadataonly=True, **given)[1]
+        described = read(str(file), metadataonly=True, **given | ({"user_missing": True} if format == "sav" else {}))[1]
+        declared = described.missing_ranges
         shape = (described.number_rows or 0, described.number_columns)
         check_size(shape, str(file))
         size = max(32 * shape[0] * shape[1], 4 * file.stat().st_size)
@@ -106,7 +111,9 @@ def read_statistical(file: Path, format: str, options: Options) -> pd.DataFrame:
         if name == options.id:
             frame[name] = frame[name].map(spell, na_action="ignore")
         elif name in labels:
-            frame[name] = _labelled(frame[name], labels[name], described.variable_measure.get(name), file, options)
+            ranges = declared.get(name, ())
+            own = {c: label for c, label in labels[name].items() if not any(r["lo"] <= c <= r["hi"] for r in ranges)}
+            frame[name] = _labelled(frame[name], own, described.variable_measure.get(name), file, options)
     return frame
 
 
@@ -128,6 +135,15 @@ def _labelled(column: pd.Series, labels: dict[Any, str], measure: str | None, fi
             )
     if not all(code in labels for code in codes):
         return column
+    # An answer that nobody gave is a level too. Stata and SAS write their codes for missing as letters.
+    missing = options.missing or ()
+    offered = [
+        code
+        for code, label in labels.items()
+        if isinstance(code, str) == (isinstance(codes[0], str) if codes else False)
+        and not (_NO_ANSWER.search(label) or label in missing or spell(code) in (*missing, "", "nan"))
+    ]
+    codes = sorted({*codes, *offered})
     names = [labels[code] for code in codes]
     if len(set(names)) < len(names):
         names = [f"{name} ({spell(code)})" for name, code in zip(names, codes, strict=True)]

@@ -1,25 +1,31 @@
 """A sheet of an Excel workbook."""
 
 import datetime
+import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
 from clic import limits
 from clic.errors import ClicError, import_extra
-from clic.tables.cells import parse_numbers, spell, trim
+from clic.tables.cells import is_number, parse_numbers, spell, trim
 from clic.tables.doubts import note
 from clic.tables.formats.grid import Grid, detect_marks, id_place, label_place, no_rows, numbered_names
 from clic.tables.formats.layout import SAMPLE_ROWS, read_heading
 from clic.tables.formats.options import Options, matching
 from clic.tables.formats.text import ZIP
 from clic.validation import suggest
+
+Block = tuple[slice, slice]
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")
 
 
 def workbook_engine(file: Path, head: bytes) -> str | None:
@@ -36,8 +42,44 @@ def read_workbook(file: Path, engine: str, options: Options) -> Grid:
     """The cells of one sheet."""
     with _opened(file, engine) as book:
         sheet = _choose_sheet(book, file, options.sheet)
-        raw = _read_sheet(book, sheet)
-    return _to_grid(raw.to_numpy(dtype=object), f"{file} (sheet {sheet!r})", options)
+        raw, title = _read_sheet(book, sheet).to_numpy(dtype=object, copy=True), f"{file} (sheet {sheet!r})"
+        if engine == "xlrd":
+            merged = [np.s_[a:b, c:d] for a, b, c, d in book.book.sheet_by_name(sheet).merged_cells]
+        else:
+            with book.book[sheet]._get_source() as source:  # Its quick reader shows neither merges nor formulas.
+                xml = source.read()
+            merged = [_block(found.decode()) for found in _MERGED.findall(xml)]
+            _blank_uncalculated(raw, xml, file, title)
+    return _to_grid(raw, merged, title, options)
+
+
+def _block(cells: str) -> Block:
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, bottom = range_boundaries(cells)
+    return np.s_[top - 1 : bottom, left - 1 : right]
+
+
+def _blank_uncalculated(raw: np.ndarray, xml: bytes, file: Path, title: str) -> None:
+    """Programs that write formulas store no result, or else store 0 and ask Excel to calculate on opening."""
+    if not re.search(rb"<(?:\w+:)?f[ >]", xml):
+        return
+    results = {}
+    for _, cell in ElementTree.iterparse(io.BytesIO(xml)):
+        if cell.tag.rpartition("}")[2] == "c":
+            if cell.find("{*}f") is not None:
+                results[cell.get("r", "")] = cell.findtext("{*}v") or cell.get("t") in ("str", "inlineStr")
+            cell.clear()
+    with zipfile.ZipFile(file) as archive:
+        about = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    stale = set(results.values()) == {"0"} and b'fullCalcOnLoad="1"' in about
+    if lacking := [cell for cell, result in results.items() if stale or not result]:
+        note(
+            f"{title} has formulas that were never calculated ({len(lacking):,} in all, the first in cell "
+            f"{lacking[0]}). They count as missing. Open the workbook in a spreadsheet program, and save it again."
+        )
+    for cell in filter(None, lacking):
+        raw[_block(cell)] = ""
 
 
 def table_sheets(file: Path) -> list[str]:
@@ -60,7 +102,8 @@ def _opened(file: Path, engine: str) -> Iterator[pd.ExcelFile]:
         with file.open("rb") as stream, warnings.catch_warnings():
             # openpyxl reports styles and extensions that it skips, none of which holds data.
             warnings.filterwarnings("ignore", module="openpyxl")
-            with pd.ExcelFile(stream, engine=engine) as book:
+            more = {"formatting_info": True} if engine == "xlrd" else {}  # It then reads the merges.
+            with pd.ExcelFile(stream, engine=engine, engine_kwargs=more) as book:
                 yield book
     except (ClicError, MemoryError):
         raise
@@ -120,19 +163,45 @@ def _text(cell: Any) -> str:
     return "" if pd.isna(cell) else trim(spell(cell))
 
 
-def _to_grid(raw: np.ndarray, title: str, options: Options) -> Grid:
+def _spread_headings(text: np.ndarray, merged: list[Block]) -> None:
+    """A name that is merged over several columns belongs to each, if those below it do not tell them apart."""
+    for rows, columns in merged:
+        if rows.stop < min(len(text), SAMPLE_ROWS) and np.count_nonzero(text[rows.start]) > 1:
+            below = [cell for cell in text[rows.stop] if cell]
+            if len(set(below)) < len(below) and not any(map(is_number, text[: rows.stop + 1].flat)):
+                text[rows.start, columns] = text[rows.start, columns][:1]
+
+
+def _spread_values(raw: np.ndarray, text: np.ndarray, merged: list[Block], first: int, title: str) -> None:
+    """A value that is merged over several entities is each one's. Over several columns, it has no plain meaning."""
+    wide = []
+    for rows, columns in merged:
+        if rows.start >= first and np.count_nonzero(text[rows, columns][:1, :1]):
+            if text[rows, columns].shape[1] > 1 and np.count_nonzero(text[rows.start]) > 1:
+                wide.append(rows.start + 1)
+            for cells in (raw, text):
+                cells[rows, columns.start] = cells[rows.start, columns.start]
+    if wide:
+        note(
+            f"{title} has cells that are merged over several columns ({len(wide):,} in all, the first in row "
+            f"{min(wide)}). The value goes to the first column, and the others count as missing."
+        )
+
+
+def _to_grid(raw: np.ndarray, merged: list[Block], title: str, options: Options) -> Grid:
     text = np.frompyfunc(_text, 1, 1)(raw)
-    used = (text != "").any(axis=0)
-    raw, text = raw[:, used], text[:, used]
-    filled = np.flatnonzero((text != "").any(axis=1))
+    used, filled = (text != "").any(axis=0), np.flatnonzero((text != "").any(axis=1))
+    _spread_headings(text, merged)
     seen = SAMPLE_ROWS + max(options.header_row or 0, options.data_row or 0)
-    names, groups, start = read_heading([(int(row) + 1, text[row].tolist()) for row in filled[:seen]], options, title)
+    rows = [(int(row) + 1, text[row, used].tolist()) for row in filled[:seen]]
+    names, groups, start = read_heading(rows, options, title)
     if not (body := filled[start:]).size:
         raise no_rows(title)
-    names = names or numbered_names(text.shape[1])
+    _spread_values(raw, text, merged, body[0], title)
+    names = names or numbered_names(used.sum())
     if len(names) == 1:  # An empty cell of a single column is a missing value.
         body = np.arange(filled[start - 1] + 1 if start else body[0], body[-1] + 1)
-    raw, text = raw[body], text[body]
+    raw, text = raw[np.ix_(body, used)], text[np.ix_(body, used)]
     if (errors := np.argwhere(pd.isna(raw))).size:
         note(
             f"{title} has cells that show an error such as #N/A or #DIV/0! ({len(errors):,} in all, the "

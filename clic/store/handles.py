@@ -110,7 +110,7 @@ class Contents:
             start, _, shape, dtype = self.arrays[name]
             if identity(raw) == known and chain < shape[0] and draws.stop <= shape[1]:
                 self.check_draws(raw, name, chain, draws)
-                return np.array(np.memmap(raw, dtype, "r", start, shape)[(chain, draws, *rest)])
+                return np.array(np.memmap(raw, dtype, "r", start, shape)[chain][(draws, *rest)])
         return None
 
 

@@ -124,7 +124,8 @@ class Matrix:
             _require_room(view, len(values.group["data"]), len(self))
             values = values.to_memory()
         elif is_sparse(getattr(values, "_meta", None)):  # An array of Dask with sparse chunks.
-            _require_room(view, sum(chunk.nnz for chunk in values.to_delayed().flat).compute(), len(self))
+            stored: Any = sum(chunk.nnz for chunk in values.to_delayed().flat)
+            _require_room(view, stored.compute(), len(self))
             values = values.compute()
         elif not is_sparse(values) and not isinstance(values, np.ndarray):  # An array in a backed file, or of Dask.
             limits.require_memory(values.dtype.itemsize * values.size, f"Reading view {view!r}", "Use fewer cells.")

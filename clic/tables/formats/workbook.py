@@ -78,8 +78,8 @@ def _blank_uncalculated(raw: np.ndarray, xml: bytes, file: Path, title: str) -> 
             f"{title} has formulas that were never calculated ({len(lacking):,} in all, the first in cell "
             f"{lacking[0]}). They count as missing. Open the workbook in a spreadsheet program, and save it again."
         )
-    for cell in filter(None, lacking):
-        raw[_block(cell)] = ""
+    for place in filter(None, lacking):
+        raw[_block(place)] = ""
 
 
 def table_sheets(file: Path) -> list[str]:

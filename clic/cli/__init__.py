@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +20,10 @@ def _say(kind: str, message: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit codes: 0 done, 1 an error, 2 a wrong command line, 130 interrupted."""
     if hasattr(sys.stdout, "reconfigure"):  # A name that the terminal cannot show must not end the run.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if hasattr(
+        sys.stdout, "reconfigure"
+    ):  # On Windows, output that goes to a file has a code page without most letters.
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -15,7 +15,7 @@ import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal
 from scipy import sparse
-from scipy.io import mmread, mmwrite
+from scipy.io import mmwrite
 
 from clic import ClicError, ClicWarning, limits, read_table
 from clic.tables.doubts import groups_of
@@ -169,9 +169,9 @@ def test_a_matrix_keeps_its_values_as_written(tmp_path, start, end):
 
 @pytest.mark.parametrize("form", [np.array, sparse.coo_array])
 @pytest.mark.parametrize("values", [COUNTS, COUNTS / 3, COUNTS.T @ COUNTS, COUNTS[:3] - COUNTS[:3].T, 0 * COUNTS])
-def test_every_form_of_matrix_reads_as_scipy_reads_it(tmp_path, form, values):
+def test_every_form_of_matrix_that_scipy_writes_is_read(tmp_path, form, values):
     mmwrite(path := tmp_path / "m.mtx", form(values))
-    np.testing.assert_array_equal(read_table(path), sparse.coo_array(mmread(path)).toarray())
+    np.testing.assert_array_equal(read_table(path), values)
 
 
 @pytest.mark.parametrize(

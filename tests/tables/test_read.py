@@ -193,7 +193,7 @@ def test_a_workbook_reads_as_the_text_file_does(tmp_path):
     pytest.importorskip("openpyxl")
     path = tmp_path / "book.xlsx"
     typed = EXPECTED.assign(größe=["39,1", -0.25, "n/a"]).reset_index()
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
         typed.to_excel(book, sheet_name="birds", index=False, startrow=2, startcol=1)
         book.sheets["birds"]["B1"] = "Survey"
         pd.DataFrame({"x": [1], "day": [datetime.datetime(2024, 1, 2)]}).to_excel(book, sheet_name="other")

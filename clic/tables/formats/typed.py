@@ -26,7 +26,8 @@ _BEGINNINGS = {
 }
 _PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
 _NO_ANSWER = re.compile(
-    r"\b(?:refus(?:ed|al)|(?:do ?n.?t|not) known?|unknown|no (?:answer|response)|not (?:applicable|asked|answered|stated))\b"
+    r"\b(?:refus(?:ed|al)|(?:do ?n.?t|not) known?|unknown|no (?:answer|response)"
+    r"|not (?:applicable|asked|answered|stated))\b"
     r"|\b(?:missing(?: values?| data)?|refuse|n/?a|dk)\W*$",
     re.IGNORECASE,
 )

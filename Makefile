@@ -3,13 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
+NEWEST := $(VENV)-newest
 
 # Each test process has a core to itself, so further threads would only wait.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 # A pass through every dependency: reading, sampling, storing, analysis, plots and the command line.
 QUICK := tests/tables tests/store/test_format_1.py tests/test_cli.py
 
-.PHONY: demo test test-long test-exhaustive test-oldest lint docs tutorials
+.PHONY: demo test test-long test-exhaustive test-oldest test-newest lint docs tutorials
 
 demo: $(VENV)/.demo
 	$(BIN)/python tutorials/demo.py
@@ -26,6 +27,10 @@ test-exhaustive: $(VENV)/.dev
 # A quick subset, on the lowest versions that pyproject.toml allows.
 test-oldest: $(OLDEST)/.installed
 	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/numba $(OLDEST)/bin/python -m pytest -q $(QUICK)
+
+# The readers on the newest pandas, which anndata holds back in the main environment under Python 3.11.
+test-newest: $(NEWEST)/.installed
+	$(NEWEST)/bin/python -m pytest -q tests/tables
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -63,4 +68,10 @@ $(OLDEST)/.installed: pyproject.toml
 	$(OLDEST)/bin/python -m pip install --quiet uv hypothesis polars pytest
 	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --system-certs --resolution lowest-direct \
 		-e ".[plot,excel,parquet,stats,omics]"
+	touch $@
+
+$(NEWEST)/.installed: pyproject.toml $(OLDEST)/.installed
+	$(PYTHON) -m venv --clear --without-pip $(NEWEST)
+	$(OLDEST)/bin/uv pip install --quiet --python $(NEWEST) --system-certs -e ".[excel,parquet,stats]" \
+		hypothesis polars pytest
 	touch $@

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,12 @@ def pytest_collection_modifyitems(items):
     rest = [item for item in items if item.path.parent.name not in _WITHOUT_SAMPLER]
     half = len(items) // 2
     items[:] = rest[:half] + apart + rest[half:]
+
+
+def pytest_runtest_setup(item):
+    for marker, met in (("posix", os.name == "posix"), ("linux", sys.platform == "linux")):
+        if item.get_closest_marker(marker) and not met:
+            pytest.skip(f"It needs a {marker} system.")
 
 
 @pytest.fixture(scope="session")

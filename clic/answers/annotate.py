@@ -12,7 +12,7 @@ from clic.answers.base import Answers
 from clic.errors import ClicError, warn
 from clic.plugin import Loss
 from clic.tables.cells import spell
-from clic.tables.containers import is_container, modalities_of
+from clic.tables.containers import is_container, modalities_of, obs_column
 
 _UNSTORABLE = re.compile(r"[/\\\0-\x1f]")  # in the keys of HDF5 or zarr
 
@@ -72,8 +72,8 @@ def _targets(container: Any, rows: np.ndarray) -> Iterator[tuple[Any, np.ndarray
 
 def _rows(entities: pd.Index, container: Any) -> np.ndarray:
     """Each cell's place among the fit's entities, or -1. A fit made with `id` is matched by that column of obs."""
-    ids = container.obs[entities.name] if entities.name in container.obs.columns else container.obs_names
-    cells = pd.Index([spell(each) for each in np.asarray(ids, object)])
+    ids = obs_column(container, entities.name)
+    cells = pd.Index([spell(each) for each in (container.obs_names if ids is None else ids).tolist()])
     if not cells.is_unique:
         raise ClicError(
             f"The cell {cells[cells.duplicated()][0]!r} occurs twice. Make the names unique, as "

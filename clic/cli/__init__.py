@@ -2,7 +2,6 @@
 
 import os
 import sys
-import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any

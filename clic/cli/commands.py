@@ -162,7 +162,7 @@ def report(
 ) -> None:
     """Write a self-contained HTML report."""
     from clic.cli import specs
-    from clic.cli.against import read_against
+    from clic.cli.inputs import read_against
     from clic.store.files import as_path, require_other
 
     if against is None and (id or columns or survival):

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clic.errors import ClicError
-from clic.tables.joined import Repeats
-from clic.tables.selection import Origin
+from clic.tables.selection import Origin, Repeats
 from clic.tables.sparse import SparseFrame
 from clic.validation import suggest
 

@@ -30,11 +30,11 @@ from clic.run.power import settle_powers
 from clic.run.progress import announcing
 from clic.store import disk
 from clic.store.coding import refusing_broken_text
+from clic.store.combined import Retimed
 from clic.store.files import as_path, require_other, require_writable, sole_writer
 from clic.store.header import Header, Source, is_finished
 from clic.store.memory import MemoryStore
 from clic.store.reader import StoredRun
-from clic.store.retimed import Retimed
 from clic.validation import as_integer
 
 _LOAD_BELOW_BYTES = 250_000_000  # A smaller result no longer depends on its file.

@@ -11,10 +11,10 @@ from clic.errors import ClicError
 from clic.limits import format_bytes, require_memory
 from clic.store import netcdf
 from clic.store.checkpoints import Folder
+from clic.store.combined import Retimed
 from clic.store.files import beside
 from clic.store.header import Header, Source, place
 from clic.store.reader import StoredRun
-from clic.store.retimed import Retimed
 
 if TYPE_CHECKING:
     from clic.engine.chain import State

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clic.store.combined import Retimed
 from clic.store.header import Header, Source, as_slice, blocks, place
-from clic.store.retimed import Retimed
 
 if TYPE_CHECKING:
     from clic.engine.chain import State

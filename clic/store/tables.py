@@ -9,8 +9,7 @@ import pandas as pd
 from clic.engine.layout import safe_name
 from clic.plugin.table import Table
 from clic.store.coding import read_index, write_index
-from clic.tables.joined import Repeats
-from clic.tables.selection import Origin
+from clic.tables.selection import Origin, Repeats
 from clic.tables.sparse import SparseFrame, csr
 
 

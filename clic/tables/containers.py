@@ -99,7 +99,8 @@ def container_frame(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 def from_container(container: Any, name: str, id: str | None) -> dict[str, Source]:
     """An AnnData is the table `name`. A MuData is a table of its own obs and obsm, and one for each modality."""
-    index, own = _ids(container, id), modalities_of(container)
+    given, own = obs_column(container, id), modalities_of(container)
+    index = container.obs_names if given is None else given
     if not own:
         return {name: _from_anndata(container, index, f"table {name!r}" if name else "the AnnData")}
     layers = _annotations(container, index, skip=own)  # obsm has a mask for each modality.
@@ -115,14 +116,19 @@ def from_container(container: Any, name: str, id: str | None) -> dict[str, Sourc
     return sources
 
 
-def _ids(container: Any, id: str | None) -> pd.Index:
-    if id in container.obs.columns:
-        return pd.Index(in_pandas(container.obs)[id], name=id)
-    return container.obs_names
+def obs_column(container: Any, name: Any) -> pd.Index | None:
+    """A column of obs, or as in "rna:batch" of a modality's, which mudata copies into its own only before 0.4."""
+    if name in container.obs.columns:
+        return pd.Index(in_pandas(container.obs)[name], name=name)
+    key, _, column = str(name).partition(":")
+    modality = modalities_of(container).get(key)
+    if modality is None or column not in modality.obs.columns or not modality.obs_names.is_unique:
+        return None
+    return pd.Index(in_pandas(modality.obs)[column].reindex(container.obs_names), name=name)
 
 
 def require_id(container: Any, id: str | None) -> None:
-    if id not in (None, container.obs_names.name, *container.obs.columns):
+    if id not in (None, container.obs_names.name) and obs_column(container, id) is None:
         known = [str(name) for name in container.obs.columns]
         raise ClicError(f"There is no id column {id!r} in obs. {suggest_column(str(id), known)}")
 

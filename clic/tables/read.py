@@ -15,10 +15,10 @@ from clic.tables.containers import container_frame, is_container_file
 from clic.tables.doubts import attach, notes_of, taking_notes
 from clic.tables.formats.delimited import cut_series_matrix, read_delimited
 from clic.tables.formats.grid import Grid, finish
+from clic.tables.formats.grid import transpose as transpose_grid
 from clic.tables.formats.options import Options, check_options
 from clic.tables.formats.tenx import find_matrix, read_hdf5, read_matrix
 from clic.tables.formats.text import HEAD_BYTES, to_utf8, unpack
-from clic.tables.formats.transpose import transpose as transpose_grid
 from clic.tables.formats.typed import finish_typed, read_parquet, read_statistical, statistical_format, with_categories
 from clic.tables.formats.workbook import read_workbook, workbook_engine
 from clic.tables.suspicions import looks_transposed, missing_codes

@@ -1,7 +1,6 @@
 """What the benchmarks share. Run each from the project's root, as `python -m tests.benchmarks.<name>`."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -58,6 +57,8 @@ def effective_size(draws):
 
 
 def peak_bytes():
+    import resource  # Windows lacks it, and tests import this module.
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 

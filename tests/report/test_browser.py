@@ -13,6 +13,8 @@ import pytest
 
 from tests.plot.helpers import SCRIPT
 
+pytestmark = pytest.mark.posix
+
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --remote-debugging-pipe"

@@ -14,6 +14,8 @@ import pytest
 from clic.run import workers
 from clic.run.driver import Driver
 
+pytestmark = pytest.mark.posix
+
 QUICK = [("none", 6), ("fork", 4)]
 LONG = [("none", 16), ("threads", 8), ("fork", 12), ("spawn", 2), ("dask", 2)]
 

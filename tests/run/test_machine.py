@@ -8,6 +8,8 @@ import pytest
 
 from clic import machine
 
+pytestmark = pytest.mark.linux
+
 MB = 10**6
 CGROUPS = {
     "version 2, limited above": (

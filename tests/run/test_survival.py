@@ -84,6 +84,7 @@ def test_a_killed_run_can_be_watched_is_locked_and_resumes_exactly(plain, tmp_pa
 
 
 @pytest.mark.long
+@pytest.mark.posix
 def test_ctrl_c_returns_and_stores_the_draws_so_far(tmp_path):
     path = tmp_path / "a.nc"
     with launch(path, f"{NEVER_ENDING}import signal; signal.signal(2, signal.default_int_handler);") as process:
@@ -112,6 +113,7 @@ def test_a_run_interrupted_in_memory_can_be_saved_and_finished(plain, tmp_path, 
     assert_same_draws(plain, clic.resume(tmp_path / "a.nc"))
 
 
+@pytest.mark.posix
 def test_a_full_disk_is_an_error_that_loses_nothing(plain, tmp_path):
     """A limit on file sizes fails real writes. It begins with the final file, as checkpoints vary in size."""
     path = tmp_path / "a.nc"

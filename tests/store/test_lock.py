@@ -32,7 +32,7 @@ def test_a_report_does_not_replace_a_running_fit(tmp_path):
         write_document(path, b"a report")
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="Windows cannot fork")
+@pytest.mark.posix
 def test_a_forked_worker_does_not_keep_its_dead_parents_lock(tmp_path):
     path, pipes = tmp_path / "a.nc", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", FORKING, path], **pipes) as parent:  # Closing stdin ends the child.

@@ -171,7 +171,6 @@ ONE = pd.DataFrame({"x": [1.0]})
         ({"x": np.ones((1, 1, 1))}, "3 dimensions"),
         ({"x": [1, 2], "y": [1]}, "'x' has 2 rows and 'y' has 1"),
         ({"x": pd.Series([1, 2]), "y": [1]}, "'x' has 2 rows and 'y' has 1"),
-        ({"a": ONE, "b": pd.DataFrame({"y": [1, 2]})}, "different lengths and no ids"),
         ({"a": ONE, "b": pd.Series({"p": 1})}, "'a' has no ids"),
         ({"a": ONE, "b": ONE}, "ambiguous"),
         (ONE.iloc[:0], "empty"),
@@ -185,6 +184,16 @@ ONE = pd.DataFrame({"x": [1.0]})
 def test_bad_data_get_an_error_that_names_the_cause(data, message):
     with pytest.raises(ClicError, match=message):
         select(data, {"v": ["x"]}, {})
+
+
+def test_frames_cut_from_one_are_matched_and_others_of_two_lengths_are_not_in_silence():
+    whole = pd.DataFrame({"x": [1, 2, 3, nan], "y": [4, 5, nan, nan]})
+    cut = select({name: whole[[name]].dropna() for name in "xy"}, {"v": ["x", "y"]}, {}, report=[].append)
+    assert_frame_equal(cut.tables["v"], whole[:3])
+    with pytest.raises(
+        ClicError if pd.__version__.startswith("2.") else ClicWarning, match="different lengths and no ids"
+    ):
+        select({"a": ONE, "b": pd.DataFrame({"y": [1, 2]})}, {"v": ["x"]}, {})
 
 
 @pytest.mark.parametrize(

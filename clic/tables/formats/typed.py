@@ -11,9 +11,8 @@ from clic import limits
 from clic.errors import ClicError, import_extra
 from clic.tables.cells import parse_numbers, sorted_levels, spell
 from clic.tables.doubts import note
-from clic.tables.formats.grid import Grid, Marks, categorical_names, finish, no_rows
+from clic.tables.formats.grid import Grid, Marks, categorical_names, finish, no_rows, transpose
 from clic.tables.formats.options import Options
-from clic.tables.formats.transpose import transpose
 from clic.tables.frames import from_table
 from clic.tables.ids import ONE_ROW_EACH, check_ids, check_size, has_ids, index_by
 

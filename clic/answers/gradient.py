@@ -20,7 +20,7 @@ _SIGNIFICANCE = 1e-4
 # The density midway between two clusters, over that at their centres. Groups 3 standard deviations apart give 0.75.
 GAP, NO_GAP = 0.75, 0.88
 _MOST_ROWS, _MOST_COMPONENTS, _FEWEST_MEMBERS = 3_000, 5, 10
-_FEW_LEVELS, _MOST_TERMS = 10, 20
+_FEW_LEVELS, _MOST_TERMS, _MOST_PAIRS = 10, 20, 6
 
 
 class _View(NamedTuple):
@@ -109,9 +109,27 @@ def _is_sliced(pairs: np.ndarray) -> bool:
     return dip > np.log(NO_GAP) and dip - (2.5 if len(pairs) == 1 else 1) * error > np.log(GAP)
 
 
-def _is_given(one: Table, other: Table) -> bool:
-    """Whether `other` is already adjusted for, or regressed on, a column of `one`."""
-    return not set(one.columns).isdisjoint(other.covariates)
+def _suspects(views: Mapping[str, _View]) -> list[tuple[str, str]]:
+    """The pairs to test. Of many, those that are most correlated within each view's own clusters."""
+    # A view may already be adjusted for, or regressed on, a column of the other.
+    uses = {
+        (a, b)
+        for a, one in views.items()
+        for b, other in views.items()
+        if one.given.size and not set(one.table.covariates).isdisjoint(other.table.columns)
+    }
+    pairs = [(a, b) for a, b in combinations(views, 2) if uses.isdisjoint([(a, b), (b, a)])]
+    if len(pairs) <= _MOST_PAIRS:
+        return pairs
+    bases = {}
+    for name, view in views.items():
+        rows = view.seen
+        groups = np.unique(view.partition[rows], return_inverse=True)[1]
+        own = _basis(_residuals(view.scores[rows], groups, view.given[rows])) if rows.any() else np.zeros((0, 0))
+        bases[name] = np.zeros((len(rows), own.shape[1]))
+        bases[name][rows] = own
+    likeness = {(a, b): np.square(bases[a].T @ bases[b]).sum() for a, b in pairs}
+    return sorted(pairs, key=likeness.__getitem__)[-max(_MOST_PAIRS, len(views)) :]
 
 
 def _can_stand_in(one: Table, other: Table) -> bool:
@@ -151,14 +169,13 @@ def about_gradients(
         views[name] = _View(table, leading(table, _MOST_COMPONENTS), given, partition[rows], draws)
 
     found = []
-    for (a, first), (b, second) in combinations(views.items(), 2):
-        if _is_given(first.table, second.table) or _is_given(second.table, first.table):
-            continue
+    for a, b in _suspects(views):
+        first, second = views[a], views[b]
         value = np.median([_correlation(first, second, draw) for draw in range(len(first.draws))])
         found += [(value, a, b)] * bool(value > CORRELATION_LIMIT)
     if found:
         value, a, b = max(found)
-        more = f", as are {len(found) - 1} more pair{'s' * (len(found) > 2)}" * (len(found) > 1)
+        more = ", as are other pairs" * (len(found) > 1)
         yield (
             f"Views {a!r} and {b!r} are still correlated within their clusters ({value:.2f}){more}. A shared "
             "gradient, such as size, age or batch, can add clusters and make the partitions look dependent. "

@@ -15,7 +15,7 @@ from clic.errors import printable
 from clic.model.overlap import about_overlaps, overlaps
 from clic.report import advice, wording
 from clic.results import convergence, settings
-from clic.results.diagnostics import interval
+from clic.results.diagnostics import diagnose, interval, quantities, telling
 from clic.results.progress import steps
 from clic.results.sample import Sample
 
@@ -33,7 +33,7 @@ class Summary(wording.Figures):
             if they have any, and the posterior of the number of clusters.
         dependence: by pair of views: the Rand index, ARI and TARI with intervals, the estimates' ARI, the
             probability of independence, and the entities with data in both and whether they are too few.
-        diagnostics: `Fit.diagnostics`.
+        diagnostics: `Fit.diagnostics`; among more than five views, with only the pairs that mix worst.
         indicators: `Fit.indicators`.
         warnings: what to attend to before trusting the rest.
     """
@@ -89,7 +89,8 @@ def _dependence(fit: Answers) -> pd.DataFrame:
 
 def summarize(fit: Answers) -> Summary:
     source = fit._source
-    diagnostics, views = fit.diagnostics(), _views(fit)
+    views = _views(fit)
+    diagnostics = diagnose(quantities(telling(fit.posterior), fit.sample_stats["lp"]))
     warnings = [*advice.about_the_run(source), *about_overlaps(source.header.tables)]
     warnings += convergence.warnings(source, fit._verdict, fit._estimate)
     for position, (view, limit) in enumerate(zip(fit.views, source.header.components, strict=True)):

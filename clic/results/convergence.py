@@ -46,7 +46,7 @@ def assess(source: Source) -> Verdict:
     if min(source.counts) < diagnostics.FEWEST_DRAWS:
         return Verdict(*3 * [pd.Series(dtype=float)])
     lp = dataset(source, "sample_stats")["lp"]
-    table = diagnostics.diagnose(diagnostics.quantities(dataset(source, "posterior"), lp))
+    table = diagnostics.diagnose(diagnostics.quantities(diagnostics.telling(dataset(source, "posterior")), lp))
     labels = _labels(source, _some_entities(source))
     gaps = [gap(_co_clustering(labels[:, :, v])) for v in range(labels.shape[2])]
     return Verdict(table["r_hat"], pd.Series(gaps, source.header.layout.coords["view"]), table["ess"])

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 FEWEST_DRAWS = 8  # of a chain, to say anything about convergence
+_FEWEST_PAIRS = 10
 _MOST_ROWS_EACH = 12  # A kernel's longer vectors are left to `arviz.summary`.
 
 
@@ -23,6 +24,17 @@ def quantities(posterior: xr.Dataset, lp: xr.DataArray) -> dict[str, np.ndarray]
             if np.isfinite(draws := values[(..., *place)].astype(float)).all():
                 found[f"{name}[{label}]" if dims else str(name)] = draws
     return found
+
+
+def telling(posterior: xr.Dataset) -> xr.Dataset:
+    """Among more than five views, only the pairs whose Rand index mixes worst: as many as there are views."""
+    most, count = max(_FEWEST_PAIRS, posterior.sizes["view"]), posterior.sizes["draw"]
+    if posterior.sizes.get("pair", 0) <= most or count < FEWEST_DRAWS:
+        return posterior
+    # The share of the variance that lies between the chains' quarters is high if R-hat is, or if the ESS is low.
+    ranks = pd.DataFrame(posterior["rand"].values[:, : count // 4 * 4].reshape(-1, posterior.sizes["pair"])).rank()
+    shares = ranks.groupby(ranks.index // (count // 4)).mean().var() / ranks.var()
+    return posterior.isel(pair=np.sort(np.argsort(-shares.fillna(0).to_numpy(), kind="stable")[:most]))
 
 
 def interval(values: np.ndarray, level: float = 0.95) -> Any:

@@ -3,10 +3,12 @@ import time
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import clic
 from clic.answers import estimate
 from clic.results import progress
+from clic.results.diagnostics import telling
 from clic_plugins.kernels import Gaussian
 from tests.problems import small_model, small_table
 
@@ -103,3 +105,19 @@ def test_long_analyses_show_progress_only_where_someone_watches(capsys, monkeypa
     assert run() == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "\rThinking: 1 of 2" in (said := run()) and said.endswith(" \r")
+
+
+def test_among_many_views_the_one_pair_with_a_gradient_is_found(with_labels):
+    rng = np.random.default_rng(0)
+    data = {view: rng.normal(size=(len(THIRDS), 3)) + 8 * THIRDS[:, None] * [1, 0, 0] for view in "abcdefg"}
+    data["f"][:, 1] += 3 * data["c"][:, 2]
+    assert "Views 'c' and 'f' are still correlated" in gradients(with_labels(data, dict.fromkeys(data, THIRDS)))
+
+
+def test_among_many_pairs_those_that_mix_worst_are_diagnosed():
+    draws = np.random.default_rng(0).normal(size=(2, 200, 66))
+    draws[0, :, 50] += 0.7
+    draws[..., 60] = np.repeat(draws[:, :10, 60], 20, axis=1)
+    posterior = xr.Dataset({"rand": (("chain", "draw", "pair"), draws)}, {"pair": range(66), "view": range(12)})
+    kept = telling(posterior)["pair"].values.tolist()
+    assert len(kept) == 12 and {50, 60} <= set(kept)

@@ -2,6 +2,7 @@ import io
 import subprocess
 import sys
 import warnings
+from itertools import pairwise
 from types import SimpleNamespace
 
 import anndata
@@ -63,6 +64,22 @@ def test_report_and_plugins(fit, tmp_path, capsys):
     assert ["schedule", "joint", "Joint", "clic-multiview"] in [
         line.split() for line in capsys.readouterr().out.splitlines()
     ]
+
+
+def test_plugins_names_each_kernels_capabilities(capsys):
+    assert main(["plugins"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    after = {line.split()[1]: following.strip() for line, following in pairwise(lines) if line.startswith("kernel")}
+    assert after["survival"] == "checks, split-merge, power, FOLD, transfer"
+    assert "adjust" in after["regression"] and "check_kernel" in after["mixed"]
+
+
+@pytest.mark.exhaustive
+def test_after_compile_a_default_fit_compiles_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    for words, compiles in (("compile", True), ("fit t.csv --view a=x,y --view b=first -o a.nc", False)):
+        done = subprocess.run([sys.executable, "-m", "clic", *words.split()], capture_output=True, text=True)
+        assert done.returncode == 0 and ("CLIC is compiling" in done.stderr) == compiles, done.stderr
 
 
 def test_labels_mark_entities_without_data_and_give_the_consensus(capsys):

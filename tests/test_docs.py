@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 import clic
+from clic.testing.kernels import capabilities
+from clic_plugins import kernels
 from tests import pages
 
 ROOT = Path(__file__).parents[1]
@@ -47,3 +49,13 @@ def test_the_demo_stores_a_fit_and_prints_its_summary(tmp_path, monkeypatch, cap
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "tutorials" / "demo.py"))
     assert str(clic.open("penguins.nc").summary()) in capsys.readouterr().out
+
+
+def test_the_table_of_what_kernels_support_is_true():
+    section = (ROOT / "docs/kernels.md").read_text("utf-8").split("## What each supports")[1].split("\n## ")[0]
+    rows = [line.split("|")[1:] for line in section.splitlines() if line.startswith("| `")]
+    assert {row[0].strip(" `").partition("(")[0] for row in rows} == set(kernels.__all__) - {"Auto", "Mixed"}
+    for call, *cells in rows:
+        has = set(capabilities(eval(call.strip(" `"), vars(kernels).copy())))
+        assert has >= {"power", "split-merge", "FOLD"}, call
+        assert [name in has for name in ("adjust", "transfer", "imputation")] == ["Yes" in x for x in cells[:3]], call

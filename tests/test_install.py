@@ -40,7 +40,7 @@ def shipped(*folders):
 
 
 @pytest.mark.long
-def test_a_wheel_runs_the_main_job_outside_the_checkout(source, tmp_path):
+def test_a_wheel_runs_outside_the_checkout_and_gives_the_draws_of_cached_code(source, tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", source)
     install(next(tmp_path.glob("dist/*.whl")), site := tmp_path / "site")
     small_table().to_csv(tmp_path / "t.csv")
@@ -49,11 +49,12 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout(source, tmp_path):
         sys.executable, "-c", "import clic, clic_plugins; print(clic.__file__, clic_plugins.__file__)", **options
     )
     assert where.count(str(site)) == 2
-    words = "fit t.csv --view a=x --view b=y --schedule joint --draws 200 --seed 1 -o a.nc"
-    assert "40, 20" in run(site / "bin" / "clic", *words.split(), **options)
-    # The wheel compiled afresh, and this process has its code from the cache.
+    words = "fit t.csv --view a=x --view b=y --kernel a=gaussian --draws 200 --seed 1 -o a.nc"
+    done = subprocess.run([site / "bin" / "clic", *words.split()], capture_output=True, text=True, **options)
+    assert "40, 20" in done.stdout and done.stderr.count("CLIC is compiling") == 1, done.stderr
+    # The wheel compiled afresh, with helpers, and this process has its code from the cache.
     fresh = clic.open(tmp_path / "a.nc")
-    assert_same_draws(fresh, clic.sample(fresh.model, tmp_path / "t.csv", schedule="joint", **fresh.settings))
+    assert_same_draws(fresh, clic.sample(fresh.model, tmp_path / "t.csv", **fresh.settings))
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")

@@ -177,8 +177,19 @@ def report(
 
 @cli.command()
 def plugins() -> None:
-    """List the installed plugins. Any that cannot be loaded are named in a warning."""
-    from clic.plugin.registry import registry
+    """List the installed plugins, and what each kernel can do. Any that cannot be loaded are named in a warning."""
+    from clic.cli.plugins import listed
 
-    for (kind, name), (cls, distribution) in sorted(registry().entries.items(), key=lambda item: item[0]):
-        click.echo(f"{kind:11}{name:16} {cls.__name__:18} {distribution}")
+    for line in listed():
+        click.echo(line)
+
+
+@cli.command("compile")
+@click.option("--kernel", "kernels", multiple=True, help="Another kernel to compile, as in gaussian:covariance=full.")
+@click.option("--cores", type=int, help="How many cores to use.  [default: all]")
+def compile_(kernels: tuple[str, ...], cores: int | None) -> None:
+    """Compile the default model now, so that a container's or a cluster's jobs need not."""
+    from clic.cli.plugins import fill_cache
+
+    fill_cache(kernels, cores)
+    click.echo("Compiled.")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from clic.plot.text import short
-from clic.results.columns import standardized
+from clic.results.columns import principal_axes, standardized
 from clic.tables.codes import are_codes
 
 
@@ -41,13 +41,8 @@ def principal_components(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values = standardized(values)
     if not (total := (values**2).sum()):
         return np.zeros((len(values), 2)), np.zeros(2)
-    if min(values.shape) <= 200:
-        left, lengths, _ = np.linalg.svd(values, full_matrices=False)
-    else:
-        from scipy.sparse.linalg import svds
-
-        left, lengths, _ = svds(values, 2, v0=np.random.default_rng(0).normal(size=min(values.shape)))
-    leading = np.argsort(-lengths)[:2]
-    scores = left[:, leading] * lengths[leading]
+    variances, axes = principal_axes(values, 2)
+    scores, shares = np.zeros((len(values), 2)), np.zeros(2)
+    scores[:, : len(variances)], shares[: len(variances)] = values @ axes, variances * len(values) / total
     # A component's sign is arbitrary: fix it, so that every machine draws the same picture.
-    return scores * np.where((scores**3).sum(axis=0) < 0, -1, 1), lengths[leading] ** 2 / total
+    return scores * np.where((scores**3).sum(axis=0) < 0, -1, 1), shares

@@ -1,7 +1,7 @@
 """The contract of a kernel: the distribution of one view's data within a cluster."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -90,7 +90,8 @@ class Kernel(Plugin):
     """Subclass it with `@attrs.frozen`, and write `prepare`, `log_density` and `update`.
 
     Those that take `data` and `rng` or `out` run inside the sweep, as plain methods or as
-    `@staticmethod @compiled` functions. All others are plain methods. Everything else is optional.
+    `@staticmethod @compiled` functions. All others are plain methods. The others are
+    optional, and are grouped below by the capability that they give.
     """
 
     __slots__ = ()
@@ -116,7 +117,7 @@ class Kernel(Plugin):
         """
         raise NotImplementedError
 
-    # Choosing columns
+    # Reading the table
 
     def covariates(self) -> Sequence[str]:
         """Names or patterns of the columns that the kernel conditions on."""
@@ -138,7 +139,7 @@ class Kernel(Plugin):
         """Kernels that do the work, each with its columns; their densities multiply."""
         return [(self, table)]
 
-    # Simulation, for `clic.testing.check_kernel`
+    # The capability "checks"
 
     def example(self, n: int, rng: Generator) -> Mapping[str, Any]:
         """Columns of n values, covariates included, that the kernel accepts."""
@@ -152,7 +153,7 @@ class Kernel(Plugin):
         """Draw new observations into `data`, leaving missing values missing."""
         raise NotImplementedError
 
-    # Split-merge. Both may condition on shared and latent parameters.
+    # "split-merge". Both may condition on shared and latent parameters.
 
     def draw_component(self, data: Fields, params: Fields, rows: np.ndarray, k: int, rng: Generator, /) -> None:
         """Draw component k afresh from its posterior given `rows`, or from an approximation q of it.
@@ -168,6 +169,8 @@ class Kernel(Plugin):
         """
         raise NotImplementedError
 
+    # "guided splits"
+
     def held_out(
         self, data: Fields, params: Fields, rows: np.ndarray, shares: np.ndarray, memory: np.ndarray, out: np.ndarray, /
     ) -> None:
@@ -179,8 +182,8 @@ class Kernel(Plugin):
         """
         raise NotImplementedError
 
-    # Label steps with the components' parameters integrated out. They need an exact `draw_component`, may condition
-    # on shared parameters, and may not use latent ones.
+    # "collapsed": label steps with the components' parameters integrated out. They need an exact `draw_component`,
+    # may condition on shared parameters, and may not use latent ones.
 
     def summarize(self, data: Fields, params: Fields, labels: np.ndarray, work: np.ndarray, /) -> None:
         """Fill `work` with what the next two need. It has a row for each entity, and then one for each component."""
@@ -196,13 +199,13 @@ class Kernel(Plugin):
         """Change `work` as the entity `row` goes from one component to another."""
         raise NotImplementedError
 
-    # Moves with the labels integrated out
+    # "transfer": moves with the labels integrated out
 
     def log_prior(self, data: Fields, params: Fields, k: int, /) -> float:
         """The log prior density of component k's free elements, up to a constant."""
         raise NotImplementedError
 
-    # Analysis
+    # "FOLD", "imputation" and "prediction"
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
         """The (component, component) Hellinger distances, from 0 to 1. FOLD needs them."""
@@ -220,3 +223,29 @@ class Kernel(Plugin):
 def can(kernel: Kernel, *abilities: str) -> bool:
     """Whether `kernel` has these optional methods."""
     return all(getattr(type(kernel), name) not in (getattr(Kernel, name), None) for name in abilities)
+
+
+class Capability(NamedTuple):
+    """What some optional methods buy. `declared` is a field of `Prepared` that must be set too."""
+
+    buys: str
+    methods: tuple[str, ...] = ()
+    declared: str = ""
+
+    @property
+    def needs(self) -> str:
+        return ", ".join([*self.methods, *[f"Prepared({self.declared}=)"] * bool(self.declared)])
+
+
+CAPABILITIES = {
+    "checks": Capability("check_kernel", ("draw_prior", "draw_data")),
+    "split-merge": Capability("moves that split and merge clusters", ("draw_component", "log_evidence")),
+    "power": Capability("View(power=)", declared="power"),
+    "adjust": Capability("View(adjust=)", declared="adjusted"),
+    "imputation": Capability("the kernel's own draws in fit.impute and fit.check", ("draw_values",)),
+    "prediction": Capability("outcomes in fit.predict", ("expected",)),
+    "FOLD": Capability("the FOLD loss", ("distances",)),
+    "transfer": Capability("faster mixing of overlapping clusters", ("log_prior",)),
+    "guided splits": Capability("more accepted splits", ("held_out",), "holds_out"),
+    "collapsed": Capability("label steps without parameters", ("summarize", "log_predictive", "move_row"), "summary"),
+}

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator, eigsh
 
 from clic.plugin import Table
 
@@ -137,6 +138,18 @@ def some(rows: np.ndarray, most: int) -> np.ndarray:
     return rows if len(rows) <= most else np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
 
 
+def principal_axes(scaled: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The variances and (column, component) axes of at most `count` components of centred columns, largest first."""
+    if scaled.shape[1] <= _FITTED_COLUMNS:
+        variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+    else:
+        start = np.random.default_rng(0).normal(size=scaled.shape[1])
+        covariance = aslinearoperator(scaled.T / len(scaled)) @ aslinearoperator(scaled)
+        variances, axes = eigsh(covariance, count, v0=start)
+    kept = np.flatnonzero(variances > 1e-8)[::-1][:count]
+    return variances[kept], axes[:, kept]
+
+
 def leading(data: Table | pd.DataFrame, count: int) -> np.ndarray:
     """(entity, at most `count`): principal components of the standardized columns; NaN for an entity with no value.
 
@@ -149,9 +162,7 @@ def leading(data: Table | pd.DataFrame, count: int) -> np.ndarray:
     fitted = values[some(np.flatnonzero(seen), _FITTED_ROWS)]
     mean, sd = moments(fitted)
     kept = np.sort(np.argsort(-sd, kind="stable")[: min(_FITTED_COLUMNS, np.count_nonzero(sd))])
-    scaled = standardized(dense(fitted[:, kept]))
-    variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
-    axes = axes[:, variances > 1e-8][:, ::-1][:, :count]
+    axes = principal_axes(standardized(dense(fitted[:, kept])), count)[1]
     if sparse.issparse(values):
         scores = values[:, kept] @ (axes / sd[kept, None]) - (mean[kept] / sd[kept]) @ axes
     else:

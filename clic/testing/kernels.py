@@ -1,5 +1,6 @@
 """`check_kernel`."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -12,13 +13,14 @@ from numpy.random import Generator
 from clic.compiled.calls import require_arguments
 from clic.compiled.jit import is_compiled
 from clic.engine.binding import function_of
+from clic.engine.problem import holds_out, summary_width
 from clic.errors import ClicError
 from clic.model.config import Model, View
 from clic.model.inputs import select_tables
 from clic.model.part import Part, make_part
 from clic.model.plan import make_plan
 from clic.plugin import Kernel, SimpleKernel, Table, resolve
-from clic.plugin.kernel import can
+from clic.plugin.kernel import CAPABILITIES, can
 from clic.testing import joint
 from clic.testing.bench import COMPONENTS, POWER, Bench
 from clic.testing.common import check_round_trip, failing_on_errors, require
@@ -159,15 +161,16 @@ def check_movement(bench: Bench, rng: Generator) -> None:
 
 
 _ROWS = 10
-_PAIRS = (("draw_prior", "draw_data"), ("draw_component", "log_evidence"))
-_SUMMARY = ("summarize", "log_predictive", "move_row", "log_evidence")
+_PAIRS = CAPABILITIES["checks"].methods, CAPABILITIES["split-merge"].methods
+_SUMMARY = (*CAPABILITIES["collapsed"].methods, "log_evidence")
 
 
 @failing_on_errors
 def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, replicates: int = 3000) -> None:
     """Check a kernel's shapes, densities, units, empty components, seeding and config, and that it samples its model.
 
-    A kernel that takes a power, or columns to adjust for, is checked again with each and with both.
+    A kernel that takes a power, or columns to adjust for, is checked again with each and with both. If all is
+    well, it prints the capabilities that the kernel has and lacks.
 
     Args:
         data: a table of about ten rows with the kernel's columns and covariates. The default is the kernel's
@@ -190,6 +193,28 @@ def check_kernel(kernel: Kernel | str, data: Any = None, *, seed: int = 0, repli
         complete = _table(kernel, dict(kernel.example(_ROWS, rng)))
         for part in (*_parts(kernel, complete), *_variants(kernel, complete, rng)):
             _check_shortcuts(Bench(part), rng)
+    has = capabilities(kernel, data)
+    print(f"{type(kernel).__name__} conforms. It has: {', '.join(has)}.")
+    for name, each in CAPABILITIES.items():
+        if name not in has and not isinstance(kernel, SimpleKernel):  # That kind cannot add the others.
+            print(f"  No {name} ({each.buys}), which takes {each.needs}")
+
+
+def capabilities(kernel: Kernel, data: Any = None) -> list[str]:
+    """Those that all the kernel's parts have on `data`, or on its own example."""
+    rng = np.random.default_rng(0)
+    table = _table(kernel, pd.DataFrame(dict(kernel.example(_ROWS, rng))) if data is None else data)
+    with warnings.catch_warnings(action="ignore"):
+        parts, variants = _parts(kernel, table), list(_variants(kernel, table, rng))
+    declared = {
+        "": True,
+        "power": any(part.table.power < 1 for part in variants),
+        "adjusted": any(part.table.adjust.shape[1] for part in variants),
+        "holds_out": holds_out(parts),
+        "summary": summary_width(parts),
+    }
+    able = {name: all(can(part.kernel, *each.methods) for part in parts) for name, each in CAPABILITIES.items()}
+    return [name for name, each in CAPABILITIES.items() if able[name] and declared[each.declared]]
 
 
 def _table(kernel: Kernel, data: Any) -> Table:

@@ -90,6 +90,27 @@ def test_closures_that_separate_processes_cached_keep_their_own_code(tmp_path):
         assert run(tmp_path)[0] == expected
 
 
+HELPED = """
+from clic.compiled import maths
+from clic.compiled.calls import VECTOR, Compilation
+from clic.run import compiling
+
+def outer(_):
+    wanted = [Compilation.of(each, [1.0], False) for each in (maths.fast_exp, maths.fast_log, maths.log_logistic)]
+    wanted.append(Compilation.of(maths.total, [VECTOR], False))
+    compiling._claim = lambda *_: False  # This process leaves all to its helper.
+    compiling.compile_all(wanted, {cores}, False)
+    return sum(each.load() for each in wanted)
+"""
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("cores", "delivered"), [(1, 0), (2, 4)])
+def test_a_helper_process_delivers_code_through_the_cache(tmp_path, cores, delivered):
+    (tmp_path / "caller.py").write_text(HELPED.format(cores=cores))
+    assert run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))[0] == delivered
+
+
 # Each kind of thing that is baked into machine code, with the value {0}, and an expression that reads it.
 BAKED = {
     "NumPy scalar": ("SINGLE = np.float32({0})", "other.SINGLE"),

@@ -15,7 +15,8 @@ from clic.engine.start import start
 from clic.engine.variables import make_layout
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
-from clic.plugin import Kernel, Schedule, engine
+from clic.plugin import Kernel, Move, Schedule, engine
+from clic.plugin.maths import metropolis
 from clic.testing.simulation import UnitNormal
 from clic_plugins.schedules import Cycle, Default, Joint, Reweigh
 from tests.problems import small_model, small_table
@@ -69,6 +70,26 @@ def test_moves_are_counted_by_name_over_steps_and_chains():
         "sure": {"attempts": 20, "acceptances": 20, "rate": 1.0},
         "never": {"attempts": 40, "acceptances": 0, "rate": 0.0},
     }
+
+
+@attrs.frozen
+class Stuck(UnitNormal):
+    def prepare(self, table):
+        prepared = super().prepare(table)
+        return attrs.evolve(prepared, data={**prepared.data, "sure": Move("sure"), "never": Move("never")})
+
+    def update(self, data, params, labels, rng):
+        assert metropolis(data.sure, 1.0, rng) and not metropolis(data.never, -np.inf, rng)
+
+
+def test_a_kernels_steps_are_counted_for_each_chain_and_view_and_survive_a_resume(tmp_path):
+    model = clic.Model({"a": clic.View("x", Stuck()), "b": clic.View("y", Stuck())})
+    run = {"warmup": 2, "seed": 1, "schedule": "joint"}
+    one, two = (clic.sample(model, small_table(), draws=6, chains=chains, **run).moves() for chains in (1, 2))
+    assert one["rate"].to_dict() == {"a: sure": 1, "a: never": 0, "b: sure": 1, "b: never": 0}
+    assert two["attempts"].equals(2 * one["attempts"])
+    clic.sample(model, small_table(), draws=3, chains=2, path=tmp_path / "a.nc", **run)
+    assert clic.resume(tmp_path / "a.nc", draws=6).moves().equals(two)
 
 
 @attrs.frozen

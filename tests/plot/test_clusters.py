@@ -38,7 +38,7 @@ def test_many_columns_are_projected_and_the_axes_say_so(varied):
     assert "Not shown: 2 entities" in notes(ax) and "missing values of 1 entity" in notes(ax)
 
 
-@pytest.mark.parametrize("shape", [(30, 5), (210, 220)])
+@pytest.mark.parametrize("shape", [(30, 5), (210, 220), (30, 420)])
 def test_principal_components_match_the_correlation_matrix_whatever_the_units(shape):
     values = np.random.default_rng(0).normal(size=shape)
     expected = np.linalg.eigvalsh(np.corrcoef(values.T))[:-3:-1]

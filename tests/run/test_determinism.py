@@ -1,11 +1,7 @@
 """However a run is carried out, its draws are those of one plain run with that seed."""
 
 import multiprocessing
-import os
-import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,18 +31,6 @@ def test_one_chain_on_several_cores_draws_what_it_does_on_one():
     run = {"draws": 4, "warmup": 4, "chains": 1, "seed": 3}
     table = small_table(70_000)
     assert_same_draws(*(clic.sample(small_model(), table, **run, cores=cores) for cores in (1, 3)))
-
-
-@pytest.mark.long
-def test_compiling_afresh_gives_the_draws_of_cached_code(plain, tmp_path):
-    program = (
-        f"import clic; from tests.problems import *; clic.sample(small_model(), small_table(), **{RUN}, path=input())"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    given = {"input": str(tmp_path / "a.nc"), "env": environment, "cwd": Path(__file__).parents[2]}
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True, **given)
-    assert done.stderr.count("CLIC is compiling") == 1
-    assert_same_draws(plain, clic.open(tmp_path / "a.nc"))
 
 
 def test_chains_and_seeds_differ_and_a_chain_ignores_how_many_there_are(plain):

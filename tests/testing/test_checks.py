@@ -73,6 +73,13 @@ def test_bugs_in_powers_and_adjustments_are_caught(bug, message):
         check_kernel(Tempered(bug), replicates=900)
 
 
+def test_a_kernel_is_told_what_it_has_and_lacks(capsys):
+    check_kernel(type("Bare", (PlainNormal,), {"draw_component": None, "log_evidence": None})(), replicates=100)
+    first, *lacks = capsys.readouterr().out.splitlines()
+    assert first.startswith("Bare conforms. It has: checks") and "split-merge" not in first
+    assert "No split-merge" in lacks[0] and lacks[0].endswith("draw_component, log_evidence")
+
+
 @pytest.mark.parametrize("missing", ["draw_prior", "draw_data", "draw_component", "log_evidence"])
 def test_half_of_a_pair_is_refused(missing):
     with pytest.raises(AssertionError, match=f"only one of.*{missing}"):

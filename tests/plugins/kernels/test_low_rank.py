@@ -10,7 +10,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import clic
 from clic.model.serialize import decode, encode
-from clic.testing import check_kernel
+from clic.testing import check_kernel, joint
+from clic.testing import kernels as conformance
+from clic.testing.bench import Bench
 from clic_plugins.kernels import Gaussian
 from clic_plugins.kernels.common import screening
 from tests.plugins.kernels.weighing import LIMIT, POWER, bound, densities, plan_of, worst_evidence, worst_update
@@ -32,6 +34,16 @@ def test_draws_match_weighted_draws_from_the_prior(power):
     part.data.chance = 0.5  # Updates that keep the loadings must be right too.
     assert worst_update(part, [0, 0, 1, 1, 0], 30_000) < LIMIT
     assert worst_evidence(bound(KERNEL, SMALL, power=power), [0, 1], [2, 3, 4], 4000) < LIMIT
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("power", [1.0, 1 / 3])
+def test_updates_and_splits_keep_the_joint_distribution(power):
+    """The heart of `check_kernel`, whose whole run on this kernel is exhaustive."""
+    rng = np.random.default_rng(0)
+    (part,) = conformance._parts(KERNEL, conformance._example_table(KERNEL, rng), power)
+    joint.check_invariance(Bench(part), joint.gibbs, "update and log_density", 1500, rng)
+    joint.check_splits(Bench(part), 500, rng)
 
 
 @pytest.mark.exhaustive

@@ -131,14 +131,14 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _informed(membership: np.ndarray, codes: np.ndarray, rng: Generator) -> Iterator[np.ndarray]:
-    """Labels from a Gibbs sampler whose prior is `membership`, and in which each cluster has its own law of `codes`."""
+    """Labels from a Gibbs sampler whose prior is `membership`, and in which each cluster has its own mix of `codes`."""
     labels, clusters = membership.argmax(axis=1), membership.shape[1]
     unsure = np.flatnonzero(membership.max(axis=1) < 1 - 1e-9)
     prior, chances = np.bincount(codes) / len(codes) * (codes.max() + 1) / 2, membership[unsure].T
     for draw in steps(range(-_WARMUP, _SWEEPS), "Drawing labels with the variable"):
         counts = np.bincount(labels * len(prior) + codes, minlength=clusters * len(prior)).reshape(clusters, -1)
-        laws = rng.gamma(counts + prior) + 1e-300
-        ends = np.cumsum(chances * (laws / laws.sum(axis=1, keepdims=True))[:, codes[unsure]], axis=0)
+        shares = rng.gamma(counts + prior) + 1e-300
+        ends = np.cumsum(chances * (shares / shares.sum(axis=1, keepdims=True))[:, codes[unsure]], axis=0)
         labels[unsure] = (ends < rng.random(len(unsure)) * ends[-1]).sum(axis=0)
         if draw >= 0:
             yield labels

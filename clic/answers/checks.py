@@ -90,8 +90,8 @@ def _against_kernel(sample: Sample, view: int, position: int, part: Part, rng: G
         labels, is_text = all_labels[:, rows], isinstance(column.dtype, pd.CategoricalDtype)
         others = standardized(encode(table.values.iloc[rows].drop(columns=name)).values).T
         values = (column.cat.codes if is_text else column).to_numpy(float)[rows]
-        if not is_long(table) and (law := replicates.conditional(part, name, rows, draws[0], labels[0])):
-            copies = [law.draw(params, own, _COPIES, rng) for params, own in zip(draws, labels, strict=True)]
+        if not is_long(table) and (conditional := replicates.conditional(part, name, rows, draws[0], labels[0])):
+            copies = [conditional.draw(params, own, _COPIES, rng) for params, own in zip(draws, labels, strict=True)]
         elif can(part.kernel, "draw_values") and not is_text:
             copies = list(replicates.simulated(part, draws, labels, rows, _COPIES, rng)[..., place])
             others = others[:0]  # The simulator is not given the rest of the row.

@@ -1,6 +1,6 @@
 """Missing cells and whole missing views, from the memberships and the stored data.
 
-A cell's law is a mixture over the clusters. Within each, a factor model predicts it from the row's other columns, its
+A cell is a mixture over the clusters. Within each, a factor model predicts it from the row's other columns, its
 covariates and the other views, and the errors are spread as that model's errors are on the cells that are there.
 """
 
@@ -52,7 +52,7 @@ def _helpers(view: str, tables: Mapping[str, Table]) -> np.ndarray:
 
 
 class _Errors:
-    """The law of one column's standardized errors: those seen, with a normal's tails beyond them."""
+    """The distribution of one column's standardized errors: those seen, with a normal's tails beyond them."""
 
     def __init__(self, errors: np.ndarray, weights: np.ndarray) -> None:
         kept = np.flatnonzero(np.isfinite(errors))
@@ -116,8 +116,8 @@ class _Mixture:
                 self._errors, (explained[:, column] > 0.3, explained[:, column] <= 0.3), strict=True
             ):
                 if len(rows := np.flatnonzero(cells & np.isnan(values[:, column]))):
-                    law = _Errors(errors[:, column], self._weights)
-                    found[1:, rows, column] = law.ends(
+                    spread = _Errors(errors[:, column], self._weights)
+                    found[1:, rows, column] = spread.ends(
                         chances[:, rows], means[:, rows, column], sds[:, rows, column], level
                     )
         return found

@@ -1,6 +1,6 @@
 """Prediction for new rows, each on its own.
 
-Given a draw, the prior on labels gives the law of a new entity's cell. Draws are weighted by how well they explain
+Given a draw, the prior on labels gives the chances of a new entity's cell. Draws are weighted by how well they explain
 the row, which gives the posterior with that row added. Densities are the ordinary ones, whatever the power.
 """
 
@@ -20,7 +20,7 @@ from clic.model.part import Part
 from clic.model.plan import Plan
 from clic.partitions.overlap import overlap, stands_for
 from clic.plugin.kernel import can
-from clic.results.densities import VALUES_AT_ONCE, label_laws, log_density
+from clic.results.densities import VALUES_AT_ONCE, label_priors, log_density
 from clic.results.progress import steps
 from clic.results.sample import Sample
 
@@ -70,7 +70,7 @@ class _Mean:
 
 
 def _predict_rows(
-    sample: Sample, laws: list[LabelLaw], parts: list[list[Part]], matches: list[np.ndarray]
+    sample: Sample, priors: list[LabelLaw], parts: list[list[Part]], matches: list[np.ndarray]
 ) -> Prediction:
     flat = [(v, p, part, Bundle(part.prepared.data)) for v, own in enumerate(parts) for p, part in enumerate(own)]
     if not flat:
@@ -84,15 +84,15 @@ def _predict_rows(
         and part.table.covariates.notna().all(axis=1).any()
     }
     streams = [sample.params(v, p, part) for v, p, part, _ in flat]
-    for draw, (law, *params) in enumerate(zip(laws, *streams, strict=True)):
+    for draw, (prior, *params) in enumerate(zip(priors, *streams, strict=True)):
         each = [
-            log_density(part, data, own, law.sizes[v]) for (v, _, part, data), own in zip(flat, params, strict=True)
+            log_density(part, data, own, prior.sizes[v]) for (v, _, part, data), own in zip(flat, params, strict=True)
         ]
         for left_out in [None, *outcomes]:
-            densities = [np.zeros((size, len(index))) for size in law.sizes]
+            densities = [np.zeros((size, len(index))) for size in prior.sizes]
             for i, (v, *_) in enumerate(flat):
                 densities[v] += each[i] if i != left_out else 0.0
-            total, chances = law.allocate(densities)
+            total, chances = prior.allocate(densities)
             if left_out is None:
                 for mean, own, match in zip(members, chances, matches, strict=True):
                     mean.add(total, match[draw, : len(own)].T @ own)
@@ -111,7 +111,7 @@ def _predict_rows(
             view: pd.DataFrame(mean.value, index, pd.Index([*range(match.shape[2] - 1), -1], name="cluster"))
             for view, mean, match in zip(views, members, matches, strict=True)
         },
-        pd.Series(members[0].top + np.log(members[0].weight / len(laws)), index, name="log_density"),
+        pd.Series(members[0].top + np.log(members[0].weight / len(priors)), index, name="log_density"),
         predicted,
     )
 
@@ -123,8 +123,8 @@ def predict(sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: 
     for own, partition, width in zip(labels, partitions, sample.source.widths, strict=True):
         match = stands_for(overlap(partition, own, int(width)))
         matches.append(np.concatenate([match, ~match.any(axis=-1, keepdims=True)], axis=-1))
-    laws = list(label_laws(sample, plan, labels))
-    step = max(1, VALUES_AT_ONCE // max(int(sample.source.widths.sum()), *(law.cells.shape[1] for law in laws)))
+    priors = list(label_priors(sample, plan, labels))
+    step = max(1, VALUES_AT_ONCE // max(int(sample.source.widths.sum()), *(prior.cells.shape[1] for prior in priors)))
     pieces = []
     for first in steps(range(0, tables[0].shape[0], step), "Predicting for blocks of rows"):
         rows = [table.take(slice(first, first + step)) for table in tables]
@@ -132,7 +132,7 @@ def predict(sample: Sample, plan: Plan, partitions: Sequence[np.ndarray], data: 
             [part.on_rows(own, is_new=True) for part in each]
             for each, own in zip(plan.parts.values(), rows, strict=True)
         ]
-        pieces.append(_predict_rows(sample, laws, parts, matches))
+        pieces.append(_predict_rows(sample, priors, parts, matches))
     densities = pd.concat([piece.log_density for piece in pieces])
     flags = map(unlike.flags, plan.tables.values(), partitions, tables)
     with_outcome = dict.fromkeys(view for piece in pieces for view in piece.outcome)

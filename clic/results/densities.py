@@ -1,4 +1,4 @@
-"""What a stored draw says of a row: its density under each component, and the law of its labels."""
+"""What a stored draw says of a row: its density under each component, and the distribution of its labels."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from clic.results.sample import Sample
 VALUES_AT_ONCE = 4_000_000
 
 
-def label_laws(sample: Sample, plan: Plan, labels: list[np.ndarray]) -> Iterator[LabelLaw]:
+def label_priors(sample: Sample, plan: Plan, labels: list[np.ndarray]) -> Iterator[LabelLaw]:
     """One for each draw. `labels` has each view's (draw, entity)."""
     steps = plan.steps
     rhos = urn_rhos(steps, sample.read("rho"), sample.read("edge_rho") if len(steps) > 1 else None)

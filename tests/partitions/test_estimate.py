@@ -130,6 +130,7 @@ def test_narrow_draws_are_never_widened_or_changed():
     assert peak < 8 * draws.size
 
 
+@pytest.mark.long
 def test_galaxy_estimate_beats_every_draw_and_every_average_linkage_cut():
     draws = reference_draws("draws_galaxy.csv")
     similarity = partitions.similarity(draws)

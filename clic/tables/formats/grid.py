@@ -66,7 +66,7 @@ def read_numbers(cells: list[str], codes: np.ndarray, marks: Marks) -> Reading:
     grouped, not_grouped = parse_numbers(cells, mark, other)
     swapped, not_swapped = parse_numbers(cells, other)
     if not not_grouped.any():
-        # One slip such as 3,4 among 1.234 and 2.345 must not turn the others into thousands.
+        # One typo such as 3,4 among 1.234 and 2.345 must not turn the others into thousands.
         plain_to_see = (words & not_swapped).any()
         decimals = by_row(not_swapped, False).sum()
         if marks.given or plain_to_see or decimals >= by_row(words, False).sum() or (marks.sure and not decimals):

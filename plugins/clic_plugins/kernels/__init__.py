@@ -13,7 +13,7 @@ from clic_plugins.kernels.gaussian.kernel import Gaussian, StudentT
 from clic_plugins.kernels.longitudinal.survival import Survival
 from clic_plugins.kernels.longitudinal.trajectory import Trajectory
 from clic_plugins.kernels.mixed import Mixed
-from clic_plugins.kernels.regression.kernel import Regression, SpikeSlab
+from clic_plugins.kernels.regression import Regression, SpikeSlab
 
 __all__ = [
     "Auto",

@@ -27,7 +27,8 @@ KERNELS = {
 
 
 QUICK = ["selecting", "t", "centred", "adjustable", "counts", "cluster_spike"]  # These cover most of the others' code.
-MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(("low_rank", "rank_above_columns"), pytest.mark.exhaustive)
+# Each compiles up to four times, so only the default kernel's two families run in `make test`.
+MARKS = dict.fromkeys(("t", "centred"), ()) | dict.fromkeys(("low_rank", "rank_above_columns"), pytest.mark.exhaustive)
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.long)) for name in KERNELS])

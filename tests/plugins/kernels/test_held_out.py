@@ -58,6 +58,7 @@ def test_with_many_t_points_the_odds_are_those_of_the_true_densities_gaps_or_not
         assert np.abs(found[1, rows] - found[0, rows] - power * (true[1] - true[0])).mean() < 0.1
 
 
+@pytest.mark.long
 def test_low_rank_odds_are_near_those_of_drawn_parameters():
     rng, sides = np.random.default_rng(0), np.arange(2000, dtype=np.int32) % 2
     factors = rng.normal(size=(2000, 2)) * (1 + sides[:, None] / 2) + 2 * sides[:, None]

@@ -22,7 +22,7 @@ def outlying_values(values: np.ndarray) -> np.ndarray:
 
 
 class Scaling(NamedTuple):
-    """value = centre + scale * standardized value, by column. Wild values have no say in either."""
+    """value = centre + scale * standardized value, by column. Outlying values have no say in either."""
 
     centre: np.ndarray
     scale: np.ndarray

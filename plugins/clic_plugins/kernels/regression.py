@@ -1,27 +1,60 @@
-"""What `Regression` and `SpikeSlab` share.
+"""A linear regression in each cluster, and one whose slopes may be zero."""
 
-`data.x` is (term, entity), and term 0 is the intercept: all zeros if there is none. So the model with zero
-slopes is the leading 1 by 1 block of the full one, and one Cholesky factor serves both.
-"""
-
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-import attrs
+from clic_plugins.kernels.default.typical_cluster import some_rows
+from threadpoolctl import threadpool_limits
 import numpy as np
-from numpy.random import Generator
-
-from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, as_number, compiled
-from clic.plugin.maths import HALF_LOG_2_PI, cholesky, dot, draw_gamma, draw_normal, solve_upper
-from clic_plugins.kernels.common.design import Design, review_design, terms
-from clic_plugins.kernels.common.effects import add_shifts, derive_effects, draw_effects_prior, shifts, with_effects
-from clic_plugins.kernels.common.grouping import gather, observed_rows, occupied, sort_by_label
-from clic_plugins.kernels.common.hellinger import normal_log_affinity
-from clic_plugins.kernels.common.linalg import draw_from_precision
-from clic_plugins.kernels.common.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
 from clic_plugins.kernels.common.screening import informative, multiples, report, varying
-from clic_plugins.kernels.regression.tightest_line import tightest_spread
+from clic_plugins.kernels.common.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
+from clic_plugins.kernels.common.linalg import draw_from_precision
+from clic_plugins.kernels.common.hellinger import normal_log_affinity
+from clic_plugins.kernels.common.grouping import gather, observed_rows, occupied, sort_by_label
+from clic_plugins.kernels.common.effects import add_shifts, derive_effects, draw_effects_prior, shifts, with_effects
+from clic_plugins.kernels.common.design import Design, review_design, terms
+from clic.plugin.maths import HALF_LOG_2_PI, cholesky, dot, draw_gamma, draw_normal, solve_upper
+from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, as_number, compiled
+from numpy.random import Generator
+import attrs
+from typing import Any
+from collections.abc import Mapping, Sequence
+import math
+from clic_plugins.kernels.common.selection import as_beta
+from clic.plugin import Kernel, as_names, checked, choice, flag, hookimpl, positive
+from collections.abc import Iterable, Mapping
+
+
+# How closely some of the rows follow one line: the scale of the noise, whatever the clusters turn out to be.
+
+_ROWS, _STARTS, _STEPS = 500, 100, 4
+_SHARE = 0.2  # of the rows
+_WIDENING = 3.0  # With three equal clusters, the closest fifth lie about a third of a standard deviation out.
+
+
+def tightest_spread(x: np.ndarray, y: np.ndarray) -> float:
+    """From least trimmed squares, by Rousseeuw and Van Driessen's concentration steps. It is at most 1.
+
+    `y` is standardized, and `x` has its constant. With too few rows to tell a line from chance, it is 1.
+    """
+    rows = some_rows(~np.isnan(y) & ~np.isnan(x).any(axis=1), _ROWS)
+    x, y, terms = x[rows].clip(-1e6, 1e6), y[rows], x.shape[1]
+    kept = max(int(_SHARE * len(y)), 5 * terms + 5)
+    if 2 * kept > len(y) or np.ptp(y) == 0:
+        return 1.0
+    order, count = np.argsort(np.random.default_rng(0).random((_STARTS, len(y)))), terms
+    with threadpool_limits(1):  # A seed's draws must not depend on the number of cores.
+        for _ in range(_STEPS):
+            own, outcome = x[order[:, :count]], y[order[:, :count], None]
+            lines = np.linalg.solve(own.mT @ own + 1e-9 * np.eye(terms), own.mT @ outcome)
+            squares = (y - (x @ lines)[..., 0]) ** 2
+            order, count = np.argsort(squares), kept
+    spread = _WIDENING * np.sqrt(np.sort(squares)[:, :kept].mean(axis=1).min())
+    rounding = np.diff(np.unique(y)).min() / np.sqrt(12)  # Repeated values lie on a line of no width.
+    return float(f"{np.clip(max(spread, rounding), 1e-6, 1):.2g}")
+
+
+# What `Regression` and `SpikeSlab` share.
+#
+# `data.x` is (term, entity), and term 0 is the intercept: all zeros if there is none. So the model with zero
+# slopes is the leading 1 by 1 block of the full one, and one Cholesky factor serves both.
 
 NO_SPIKE, VIEW_SPIKE, CLUSTER_SPIKE = range(3)
 
@@ -405,7 +438,7 @@ class Linear(Kernel):
         return (data.centre + data.scale * (fitted + params.cluster_sd[labels] * rng.normal(size=len(labels))))[:, None]
 
     def distances(self, data: Fields, params: Fields) -> np.ndarray:
-        """Between the joint laws of (x, y), with x from up to 200 of the table's rows."""
+        """Between the joint distributions of (x, y), with x from up to 200 of the table's rows."""
         rows = np.flatnonzero(~np.isnan(data.y))
         lines = _lines(data, params, rows[:: 1 + len(rows) // 200])
         affinity = np.exp(normal_log_affinity(lines, params.cluster_sd[:, None])).mean(axis=-1)
@@ -417,3 +450,71 @@ class Linear(Kernel):
 
 def _lines(data: Fields, params: Fields, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
     return np.column_stack([params.level, params.slope]) @ data.x[:, rows]
+
+
+def _as_on(value: str | Iterable[str]) -> tuple[str, ...]:
+    return as_names(value, "Regression.on")
+
+
+@attrs.frozen
+class Regression(Linear):
+    """y ~ N(intercept[k] + slope[k] . x, sd^2). Priors refer to standardized y and x unless told otherwise.
+
+    Args:
+        on: the predictors, as names or patterns. They must be observed wherever the outcome is.
+        intercept: without one, standardizing divides by the root mean square and does not centre.
+        standardize: put the outcome and the predictors on a unit scale.
+        noise: "shared" for one sd, or "cluster" for one in each cluster.
+        coefficient_sd: intercepts, slopes and the coefficients of `adjust` are N(0, coefficient_sd^2).
+        precision_shape, precision_rate: the Gamma prior of (noise_scale / sd)^2.
+        noise_scale: by default, about the spread around the tightest line that a fifth of the rows follow. It is 1
+            if the data are not standardized, or if the Gamma prior is another than the default.
+    """
+
+    on: tuple[str, ...] = attrs.field(converter=_as_on)
+    intercept: bool = flag(True)
+    standardize: bool = flag(True)
+    noise: str = choice("shared", "cluster", default="shared", kw_only=True)
+    coefficient_sd: float = positive(1.0, kw_only=True)
+    precision_shape: float = positive(1.0, kw_only=True)
+    precision_rate: float = positive(1.0, kw_only=True)
+    noise_scale: float | None = noise_scale_field()
+
+    log_prior = staticmethod(log_prior)
+
+
+def _as_tested(value: str | Iterable[str]) -> tuple[str, ...]:
+    return as_names(value, "SpikeSlab.on")
+
+
+@attrs.frozen
+class SpikeSlab(Linear):
+    """`Regression` with an intercept, where all the slopes are zero with probability `null_weight`.
+
+    Args:
+        scope: "view": one indicator, `<view>_null`, for all clusters. "cluster": one for each, and
+            `<view>_null` is the share of entities whose cluster has zero slopes.
+        null_prior: the Beta prior of `null_weight`.
+
+    The other arguments are `Regression`'s. `Fit.indicators` gives probabilities and Bayes factors.
+    """
+
+    on: tuple[str, ...] = attrs.field(converter=_as_tested)
+    scope: str = choice("view", "cluster", default="view")
+    standardize: bool = flag(True)
+    null_prior: tuple[float, float] = checked(as_beta, (1.0, 1.0), kw_only=True)
+    noise: str = choice("shared", "cluster", default="shared", kw_only=True)
+    coefficient_sd: float = positive(1.0, kw_only=True)
+    precision_shape: float = positive(1.0, kw_only=True)
+    precision_rate: float = positive(1.0, kw_only=True)
+    noise_scale: float | None = noise_scale_field()
+
+    intercept = True
+
+    def spike(self) -> tuple[int, tuple[float, float]]:
+        return VIEW_SPIKE if self.scope == "view" else CLUSTER_SPIKE, self.null_prior
+
+
+@hookimpl
+def clic_plugins() -> Mapping[str, type[Kernel]]:
+    return {"regression": Regression, "spike_slab": SpikeSlab}

@@ -42,7 +42,10 @@ def pointwise(sample: Sample, plan: Plan, new: list[list[Part]] | None = None, *
         raise ClicError("No view of this fit has an informative column, so it has no likelihood.")
     n = flat[0][2].table.shape[0]
     require_memory(8 * len(sample) * n, "The pointwise log likelihood", "Use fit.select to keep fewer draws.")
-    result, priors = np.empty((len(sample), n)), label_priors(sample, plan, [sample.labels(v) for v in range(len(parts))])
+    result, priors = (
+        np.empty((len(sample), n)),
+        label_priors(sample, plan, [sample.labels(v) for v in range(len(parts))]),
+    )
     streams = [sample.params(v, p, part) for v, p, part, _ in flat]
     for row, prior, *params in zip(
         steps(list(result), "Finding the likelihood in each draw"), priors, *streams, strict=True
@@ -50,7 +53,9 @@ def pointwise(sample: Sample, plan: Plan, new: list[list[Part]] | None = None, *
         for rows in _blocks(n, max(sum(prior.sizes), prior.cells.shape[1])):
             densities = [np.zeros((size, len(rows))) for size in prior.sizes]
             for (v, _, part, data), own in zip(flat, params, strict=True):
-                densities[v] += log_density(part, data, own, prior.sizes[v], rows) * (part.table.power if tempered else 1)
+                densities[v] += log_density(part, data, own, prior.sizes[v], rows) * (
+                    part.table.power if tempered else 1
+                )
             row[rows] = prior.allocate(densities, rows if new is None else None)[0]
     return result
 

@@ -1,26 +1,39 @@
 """A linear regression in each cluster, and one whose slopes may be zero."""
 
-from clic_plugins.kernels.default.typical_cluster import some_rows
-from threadpoolctl import threadpool_limits
-import numpy as np
-from clic_plugins.kernels.common.screening import informative, multiples, report, varying
-from clic_plugins.kernels.common.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
-from clic_plugins.kernels.common.linalg import draw_from_precision
-from clic_plugins.kernels.common.hellinger import normal_log_affinity
-from clic_plugins.kernels.common.grouping import gather, observed_rows, occupied, sort_by_label
-from clic_plugins.kernels.common.effects import add_shifts, derive_effects, draw_effects_prior, shifts, with_effects
-from clic_plugins.kernels.common.design import Design, review_design, terms
-from clic.plugin.maths import HALF_LOG_2_PI, cholesky, dot, draw_gamma, draw_normal, solve_upper
-from clic.plugin import Fields, Kernel, Parameter, Prepared, Table, as_number, compiled
-from numpy.random import Generator
-import attrs
-from typing import Any
-from collections.abc import Mapping, Sequence
 import math
-from clic_plugins.kernels.common.selection import as_beta
-from clic.plugin import Kernel, as_names, checked, choice, flag, hookimpl, positive
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
+import attrs
+import numpy as np
+from numpy.random import Generator
+from threadpoolctl import threadpool_limits
+
+from clic.plugin import (
+    Fields,
+    Kernel,
+    Parameter,
+    Prepared,
+    Table,
+    as_names,
+    as_number,
+    checked,
+    choice,
+    compiled,
+    flag,
+    hookimpl,
+    positive,
+)
+from clic.plugin.maths import HALF_LOG_2_PI, cholesky, dot, draw_gamma, draw_normal, solve_upper
+from clic_plugins.kernels.common.design import Design, review_design, terms
+from clic_plugins.kernels.common.effects import add_shifts, derive_effects, draw_effects_prior, shifts, with_effects
+from clic_plugins.kernels.common.grouping import gather, observed_rows, occupied, sort_by_label
+from clic_plugins.kernels.common.hellinger import normal_log_affinity
+from clic_plugins.kernels.common.linalg import draw_from_precision
+from clic_plugins.kernels.common.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
+from clic_plugins.kernels.common.screening import informative, multiples, report, varying
+from clic_plugins.kernels.common.selection import as_beta
+from clic_plugins.kernels.default.typical_cluster import some_rows
 
 # How closely some of the rows follow one line: the scale of the noise, whatever the clusters turn out to be.
 

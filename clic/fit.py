@@ -53,7 +53,7 @@ class Fit(Answers):
             names: a name for each cluster in order, or a dict from some clusters to their names. `{}` removes all.
         """
         partition, header = self._estimate(view), self._source.header
-        seen = self._observed.get(view, self.observed().any(axis=1).to_numpy())
+        seen = self._observed[view]
         kept = (
             {}
             if isinstance(names, Mapping) and not names
@@ -85,14 +85,17 @@ class Fit(Answers):
 
         write_report(self._numbered, path, overwrite, against, survival)
 
-    def annotate(self, container: Any, loss: Loss | str = "vi", *, key: str = "clic") -> None:
+    def annotate(
+        self, container: Any, loss: Loss | str = "vi", *, key: str = "clic", views: str | Sequence[str] | None = None
+    ) -> None:
         """Write each view's clusters into an AnnData or a MuData, in place, matching cells by id.
 
         Labels go to `obs["<key>_<view>"]` as categories, and memberships to `obsm["<key>_<view>_membership"]`.
+        `views` are by default all, and "consensus" if there are several.
         """
         from clic.answers.annotate import annotate
 
-        annotate(self, container, key, loss)
+        annotate(self, container, key, loss, views)
 
     def __repr__(self) -> str:
         lines = [f"  {view}: {kernel}" for view, kernel in self.kernels.items()]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,12 @@ from clic.errors import ClicError, warn
 from clic.plugin import Loss
 from clic.tables.cells import spell
 from clic.tables.containers import is_container, modalities_of, obs_column
+from clic.validation import as_names
 
 _UNSTORABLE = re.compile(r"[/\\\0-\x1f]")  # in the keys of HDF5 or zarr
 
 
-def annotate(fit: Answers, container: Any, key: str, loss: Loss | str) -> None:
+def annotate(fit: Answers, container: Any, key: str, loss: Loss | str, views: str | Sequence[str] | None) -> None:
     """Nothing is written until all is computed, so an error leaves `container` as it was."""
     if not is_container(container):
         raise ClicError(
@@ -30,8 +30,8 @@ def annotate(fit: Answers, container: Any, key: str, loss: Loss | str) -> None:
     targets = list(_targets(container, rows))
     if (absent := int((rows < 0).sum())) > 0:
         warn(f"{absent:,} of the {len(rows):,} cells were not in the fit, and get no label. predict can place them.")
-    names = _names(key, fit.views)
-    results = {names[view]: (fit._estimate(view, loss), fit.membership(view, loss)) for view in fit.views}
+    names = _names(key, fit._shown() if views is None else as_names(views, "views"))
+    results = {names[view]: (fit._estimate(view, loss), fit.membership(view, loss)) for view in names}
     for target, places in targets:
         for name, (labels, membership) in results.items():
             clusters = [str(cluster) for cluster in membership.columns]
@@ -44,11 +44,13 @@ def annotate(fit: Answers, container: Any, key: str, loss: Loss | str) -> None:
 
 def _names(key: str, views: Sequence[str]) -> dict[str, str]:
     """A column for each view. They differ in more than case, since zarr makes folders of them."""
-    names: dict[str, str] = {}
-    for view in sorted(views, key=lambda view: bool(_UNSTORABLE.search(view))):
-        plain, taken = _UNSTORABLE.sub("_", f"{key}_{view}"), {name.casefold() for name in names.values()}
-        numbered = (f"{plain}_{number}" if number > 1 else plain for number in count(1))
-        names[view] = next(name for name in numbered if name.casefold() not in taken)
+    names, taken = {view: _UNSTORABLE.sub("_", f"{key}_{view}") for view in views}, dict[str, str]()
+    for view, name in names.items():
+        if (other := taken.setdefault(name.casefold(), view)) != view:
+            raise ClicError(
+                f"The views {other!r} and {view!r} would share the column {name!r}. Annotate them apart, each with its "
+                f"own key, as in views={view!r}, key={key + '2'!r}."
+            )
     return names
 
 

@@ -4,7 +4,7 @@ Each method imports its analysis when it is called, so that opening a fit and re
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,13 +24,17 @@ if TYPE_CHECKING:
     from clic.answers.consensus import Agreement, Voter
     from clic.answers.impute import Imputation
     from clic.answers.independence import Independence
+    from clic.answers.markers import Figures
     from clic.answers.predict import Prediction
     from clic.answers.two_step import Evidence
     from clic.partitions import CredibleBall
 
 
 class Answers(Draws):
-    """One method for each question. A module of this package does the work of each."""
+    """One method for each question. A module of this package does the work of each.
+
+    Where a method is about clusters, "consensus" may stand for a view's name, unless a view has that name.
+    """
 
     # The whole picture
 
@@ -49,7 +53,10 @@ class Answers(Draws):
         """
         from clic.answers.estimate import of_a_view
 
-        position, plugin = self._position(view), resolve(loss, Loss)
+        plugin = resolve(loss, Loss)
+        if self._is_consensus(view):
+            return self._numbered.consensus()
+        position = self._stored(view)
         if (key := (view, f"{id(type(plugin))} {plugin!r}")) not in self._partitions:
             parts = self._plan.parts[view] if plugin.needs_distances else []
             self._partitions[key] = of_a_view(self._source, position, self._observed[view], plugin, parts)
@@ -86,15 +93,22 @@ class Answers(Draws):
         from clic.answers import dependence
 
         require_draws(self._source)
-        names = [self.views[self._position(view)] for view in dict.fromkeys(views or self.views)]
+        names = [self.views[self._stored(view)] for view in dict.fromkeys(views or self.views)]
         return dependence.cluster_counts(self.posterior["n_clusters"], names)
 
     def profiles(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
-        """Each cluster's kernel parameters in the user's units: mean, lower and upper."""
+        """Each cluster's kernel parameters in the user's units: mean, lower and upper.
+
+        The consensus has no kernel, and gives each cluster's means of all the views' columns.
+        """
         from clic.answers import profiles
         from clic.answers.follow_up import about_follow_up
 
-        position, level = self._position(view), as_level(level)
+        if self._is_consensus(view):
+            from clic.answers.markers import cluster_means
+
+            return profiles.as_profiles(self._by_column(view, loss, cluster_means, _as_open_level(level)))
+        position, level = self._stored(view), as_level(level)
         for sentence in about_follow_up(self._table(view), self._estimate(view, loss)):
             warn(sentence)
         return profiles.profiles(Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan)
@@ -113,10 +127,9 @@ class Answers(Draws):
 
         `effect`, from `lower` to `upper`, is in standard deviations. `mean` and `others` are in the user's units.
         """
-        from clic.answers.markers import markers
+        from clic.answers.markers import effects, strongest_first
 
-        level = _as_open_level(level)
-        return markers(Sample(self._source), view, self._estimate(view, loss), level)
+        return strongest_first(self._by_column(view, loss, effects, _as_open_level(level)))
 
     def associate(
         self,
@@ -200,6 +213,7 @@ class Answers(Draws):
         """The view's data with its gaps filled: `mean`, `lower` and `upper`, each a frame like `data(view)`."""
         from clic.answers.impute import impute
 
+        self._stored(view)
         level, membership = _as_open_level(level), self.membership(view).to_numpy()
         return impute(Sample(self._source), view, membership, lambda: (self._parts() or {}).get(view, []), level)
 
@@ -235,7 +249,7 @@ class Answers(Draws):
         """The probability that two views' labels are independent, and the Bayes factor in favour of that."""
         from clic.answers.independence import independence
 
-        if self._position(a) == self._position(b):
+        if self._stored(a) == self._stored(b):
             raise ClicError(f"independence takes two different views, not {a!r} twice.")
         for sentence in about_overlaps({view: self._table(view) for view in (a, b)}):
             warn(sentence)
@@ -267,7 +281,44 @@ class Answers(Draws):
 
         most = min(as_integer(draws, "draws"), MOST_LABELS / len(self._entities) / len(self.views))
         estimates = [self._estimate(view, loss) for view in self.views]
-        return predict(Sample(self._source, most), self._plan, estimates, data, id)
+        return predict(
+            Sample(self._source, most), self._plan, estimates, self._numbered.consensus().to_numpy(), data, id
+        )
+
+    def _is_consensus(self, view: str) -> bool:
+        return isinstance(view, str) and view == "consensus" and view not in self.views
+
+    def _shown(self) -> list[str]:
+        """The views, and their consensus if there are several."""
+        return [*self.views, *["consensus"] * (len(self.views) > 1 and self._is_consensus("consensus"))]
+
+    def _members(self, view: str) -> dict[str, int]:
+        """The stored views whose columns and kernels stand behind these clusters, with their positions."""
+        return self._named(None if self._is_consensus(view) else [view])
+
+    def _position(self, view: str) -> int:
+        """Where `Sample.labels` finds the labels. For a view's parameters, ask `_stored`."""
+        from clic.answers.votes import as_a_view
+
+        if len(members := self._members(view)) == 1:
+            return next(iter(members.values()))
+        return as_a_view(self._estimate(view), list(self._observed.values()))
+
+    @cached_property
+    def _observed(self) -> dict[str, np.ndarray]:
+        from clic.answers.votes import OrConsensus
+
+        seen = OrConsensus({view: self._table(view).observed() for view in self.views})
+        return seen.having(np.any(list(seen.values()), axis=0))
+
+    def _by_column(
+        self, view: str, loss: Loss | str, figures: "Figures", level: float, views: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Figures of `view`'s clusters, for the columns behind them or those of `views`."""
+        from clic.answers.markers import by_column
+
+        shown, position = list(views or self._members(view)), self._position(view)
+        return by_column(Sample(self._source), position, self._estimate(view, loss), shown, figures, level)
 
     def _estimate(self, view: str, loss: Loss | str = "vi") -> np.ndarray:
         return self._numbered.partition(view, loss).to_numpy()
@@ -293,8 +344,9 @@ class Answers(Draws):
         from clic.answers.two_step import evidence
 
         partition, position = self._estimate(view, loss), self._position(view)
-        sample = affordable(Sample(self._source).within(30_000_000 // (partition.max() + 1), 20, 400), position)
-        return evidence(sample, self._plan, [position], renamed(sample.labels(position), partition))
+        sample = Sample(self._source).within(30_000_000 // (partition.max() + 1), 20, 400)
+        sample = reduce(affordable, members := self._members(view).values(), sample)
+        return evidence(sample, self._plan, members, renamed(sample.labels(position), partition))
 
     def _voters(self, views: str | Sequence[str] | None) -> "dict[str, Voter]":
         from clic.answers.consensus import Voter

@@ -22,6 +22,8 @@ GAP, NO_GAP = 0.75, 0.88
 _MOST_ROWS, _MOST_COMPONENTS, _FEWEST_MEMBERS = 3_000, 5, 10
 _FEW_LEVELS, _MOST_TERMS, _MOST_PAIRS = 10, 20, 6
 
+_Parts = Callable[[], Mapping[str, Sequence[Part]] | None]
+
 
 class _View(NamedTuple):
     """On some of the entities. `scores` and `given` are principal components of the values and the covariates."""
@@ -142,9 +144,12 @@ def _can_stand_in(one: Table, other: Table) -> bool:
     return bool(one.observed()[other.observed()].all() and values.select_dtypes(float).count().sum() == values.size)
 
 
-def _remedy(tables: Sequence[Table], parts: Mapping[str, Sequence[Part]] | None) -> str:
+def _remedy(tables: Sequence[Table], find_parts: _Parts) -> str:
     """Only what these views' kernels and data allow."""
-    able = [each for each in tables if parts and all(part.prepared.adjusted for part in parts[each.view])]
+    # Preparing a sparse view's kernel again could take longer than the whole summary.
+    if any(each.sparse is not None for each in tables) or (parts := find_parts()) is None:
+        return "If its cause was measured, and the kernel takes effects, name that column in View(adjust=...)."
+    able = [each for each in tables if all(part.prepared.adjusted for part in parts[each.view])]
     if not able:
         return "If its cause was measured, fit the entities that are alike in it apart, or regress it out beforehand."
     advice = (
@@ -156,9 +161,7 @@ def _remedy(tables: Sequence[Table], parts: Mapping[str, Sequence[Part]] | None)
     return f"{advice}."
 
 
-def about_gradients(
-    sample: Sample, partitions: Mapping[str, np.ndarray], parts: Callable[[], Mapping[str, Sequence[Part]] | None]
-) -> Iterator[str]:
+def about_gradients(sample: Sample, partitions: Mapping[str, np.ndarray], parts: _Parts) -> Iterator[str]:
     tables = sample.source.header.tables
     rows = some(np.arange(len(sample.layout.coords["entity"])), _MOST_ROWS)
     views = {}
@@ -179,7 +182,7 @@ def about_gradients(
         yield (
             f"Views {a!r} and {b!r} are still correlated within their clusters ({value:.2f}){more}. A shared "
             "gradient, such as size, age or batch, can add clusters and make the partitions look dependent. "
-            + _remedy([tables[a], tables[b]], parts())
+            + _remedy([tables[a], tables[b]], parts)
         )
 
     # Gaps cannot be seen between a few levels.
@@ -195,5 +198,5 @@ def about_gradients(
         yield (
             f"In view{'s' * (len(sliced) > 1)} {', '.join(map(repr, sliced))}, the data are as dense between "
             "the clusters as within them, so the clusters may only slice a gradient. Report them as ranges. "
-            + _remedy([tables[name] for name in sliced], parts())
+            + _remedy([tables[name] for name in sliced], parts)
         )

@@ -95,6 +95,8 @@ def with_names(method: Method) -> Method:
         elif method.__name__ == "predict":
             for view in filter(kept.get, answer.membership):
                 answer.membership[view] = _in_answer(answer.membership[view], view, names(view))
+            if kept.get("consensus") and "consensus" not in fit.views:
+                answer.membership.having(_in_answer(answer.membership.consensus, "consensus", names("consensus")))
         elif kept.get("consensus") and "consensus" not in fit.views:
             labels = getattr(answer, "partition", answer).to_numpy()
             answer = _in_answer(answer, "consensus", own := of_clusters(kept["consensus"], labels))

@@ -96,3 +96,15 @@ def indicators(sample: Sample, partition: Callable[[int], np.ndarray]) -> pd.Dat
             rows.append((*key, prior, chance, factor, bool(resolved != chance)))
     names = ["view", "parameter", "of", "prior", "probability", "bayes_factor", "is_bound"]
     return _indexed(pd.DataFrame(rows, columns=names), names[:3])
+
+
+def as_profiles(found: pd.DataFrame) -> pd.DataFrame:
+    """Of `markers.cluster_means`, in the rows that kernels' own parameters have."""
+    levels = found.get("level", pd.Series(None, found.index, object))
+    names = [
+        f"{name}={level}" if isinstance(level, str) else name
+        for name, level in zip(found["column"], levels, strict=True)
+    ]
+    found = found.assign(parameter=np.where(levels.notna(), "probability", "mean"), column=names)
+    keys = ["cluster", "parameter", "column"]
+    return _indexed(found.sort_values(keys[:2], kind="stable")[[*keys, "mean", "lower", "upper"]], keys)

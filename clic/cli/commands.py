@@ -135,12 +135,13 @@ def summary(file: str) -> None:
 @click.option("--loss", default="vi", help="As in binder or vi:a=0.5.")
 @_overwrite
 @click.option("--consensus", is_flag=True, help="Add one partition for all the views.")
-def labels(file: str, output: str | None, loss: str, overwrite: bool, consensus: bool) -> None:
+@click.option("--view", "views", metavar="NAME", multiple=True, help="A view, or consensus.  [default: all views]")
+def labels(file: str, output: str | None, loss: str, overwrite: bool, consensus: bool, views: tuple[str, ...]) -> None:
     """Write each entity's id, clusters and membership probabilities as CSV."""
     from clic.cli import specs
     from clic.cli.labels import write_labels
 
-    write_labels(clic.open(file), specs.plugin("loss", loss), output, overwrite, consensus)
+    write_labels(clic.open(file), specs.plugin("loss", loss), output, overwrite, consensus, views)
 
 
 @cli.command()

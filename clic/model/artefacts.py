@@ -115,7 +115,7 @@ def _totals(values: np.ndarray, names: np.ndarray) -> str | None:
             if _is_total(values[:, j], terms.sum(axis=1) / divisor[run], terms):
                 found.append(names[j])
     if len(keys) > 2:
-        j = int(np.abs(keys).argmax())
+        j = np.abs(keys).argmax()
         own, others = values[:, j], np.delete(values, j, axis=1)
         rest = others.sum(axis=1)
         # A matrix's total may also count columns that have been filtered out since.

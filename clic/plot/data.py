@@ -37,14 +37,14 @@ def clusters(
         columns: names or patterns, from this view or any other; by default, the view's own.
     """
     fit = canvas.check(fit, view)
-    table, partition = fit._table(view), fit.partition(view, loss).to_numpy()
+    tables, partition = [*map(fit._table, fit._members(view))], fit.partition(view, loss).to_numpy()
     seen = fit._observed[view] | ~fit._observed[view].any()
     labels = palette.pooled(partition := partition[seen])
     names, notes = fit._cluster_names(view, loss), list[str]()
-    if columns is None and _are_curves(table):
-        axes, more = _curves(ax, table.take(seen), labels, names)
+    if columns is None and len(tables) == 1 and _are_curves(tables[0]):
+        axes, more = _curves(ax, tables[0].take(seen), labels, names)
     else:
-        frame, notes = _default_columns(fit, view) if columns is None else (_named_columns(fit, view, columns), [])
+        frame, notes = _default_columns(fit, tables) if columns is None else (_named_columns(fit, view, columns), [])
         axes, more = _by_kind(ax, frame if seen.all() else frame[seen], labels, names)
     text.title(axes, f"Clusters of {text.short(view)}")
     text.footnote(axes, fit, [*notes, *text.without_data(seen), *more, *palette.pooling_note(partition)])
@@ -61,8 +61,22 @@ def _by_kind(ax: Any, frame: pd.DataFrame, labels: np.ndarray, names: list[str])
     return _histogram(ax, frame.iloc[:, 0], labels, names) if width == 1 else _projection(ax, frame, labels, names)
 
 
-def _default_columns(fit: Answers, view: str) -> tuple[pd.DataFrame, list[str]]:
-    table = fit._source.header.tables[view]
+def _side_by_side(tables: list[Table]) -> tuple[pd.DataFrame, list[str]]:
+    """Several views. Unless they are narrow, a few components stand for each, so that the widest does not decide."""
+    if sum(table.shape[1] for table in tables) <= _MOST_LEVELS and not any(map(is_long, tables)):
+        frame = pd.concat(
+            [table.values.where(pd.Series(table.observed(), table.index), axis=0) for table in tables], axis=1
+        )
+        if frame.columns.is_unique:
+            return frame, []
+    scores = [pd.DataFrame(leading(table, 3), table.index).add_prefix(f"{table.view} ") for table in tables]
+    return pd.concat(scores, axis=1), ["Each view is represented by its first three principal components."]
+
+
+def _default_columns(fit: Answers, tables: list[Table]) -> tuple[pd.DataFrame, list[str]]:
+    if len(tables) > 1:
+        return _side_by_side(tables)
+    table, view = tables[0], tables[0].view
     if table.sparse is not None and table.shape[1] > 2 and (scores := leading(table, 2)).size:
         frame = pd.DataFrame(scores, table.index).rename(columns=lambda k: f"principal component {k + 1}")
         return frame, [f"From the most variable of {table.shape[1]:,} columns, standardized."]
@@ -76,7 +90,7 @@ def _default_columns(fit: Answers, view: str) -> tuple[pd.DataFrame, list[str]]:
 
 def _named_columns(fit: Answers, view: str, columns: str | Sequence[str]) -> pd.DataFrame:
     known: dict[str, Table] = {}
-    for table in map(fit._table, dict.fromkeys([view, *fit.views])):
+    for table in map(fit._table, dict.fromkeys([*fit._members(view), *fit.views])):
         known |= {name: table for name in [*table.columns, *table.covariates] if name not in known}
     chosen = []
     for pattern in as_names(columns, "columns"):

@@ -8,7 +8,6 @@ from clic.answers.base import Answers
 from clic.answers.markers import effects
 from clic.plot import canvas, grid, palette, text
 from clic.plugin import Loss
-from clic.results.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,8 +19,8 @@ def markers(fit: Answers, view: str, *, loss: Loss | str = "vi", ax: Any = None)
     """Draw each cluster's strongest markers, with their effects in all clusters, as in `Fit.markers`."""
     fit = canvas.check(fit, view)
     partition = fit._estimate(view, loss)
-    table = effects(Sample(fit._source), view, partition, 0.95)
-    if table.empty:
+    table = fit._by_column(view, loss, effects, 0.95)
+    if not table["cluster"].any():
         axes = canvas.panel(ax, 6.4, 1.0)
         axes.text(0.5, 0.5, "One cluster has no others to differ from.", ha="center", transform=axes.transAxes)
         axes.set_axis_off()

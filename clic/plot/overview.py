@@ -14,7 +14,6 @@ from clic.plot import canvas, palette, text
 from clic.plot.columns import are_skewed_counts, levels
 from clic.plugin import Loss
 from clic.results import columns
-from clic.results.sample import Sample
 from clic.validation import as_integer
 
 if TYPE_CHECKING:
@@ -52,7 +51,7 @@ def heatmap(
     fit = canvas.check(fit, *([] if view is None else [view]))
     view = (fit.views[0] if len(fit.views) == 1 else "consensus") if view is None else view
     shown, most, partition = list(fit._named(views)), as_integer(markers, "markers"), fit._estimate(view, loss)
-    seen = np.any([fit._observed[each] for each in shown], axis=0) & fit._observed.get(view, True)
+    seen = np.any([fit._observed[each] for each in shown], axis=0) & fit._observed[view]
     if not seen.any():
         raise ClicError(f"No entity has data both in {view!r} and in the views to show.")
     rows = np.flatnonzero(seen)[canvas.subsample(palette.pooled(partition[seen]), _MOST_ENTITIES)]
@@ -61,7 +60,9 @@ def heatmap(
         _of_clusters(fit, each, loss, rows, each == view or len(shown) <= 4) for each in dict.fromkeys([view, *shown])
     ]
     tracks += [] if against is None else _of_variables(matched(against, fit._entities, "against"), rows)
-    blocks = [_markers(fit, each, partition, rows, most) for each in shown]
+    found = fit._by_column(view, loss, effects, 0.95, shown)
+    homes = found.get("view", pd.Series(shown[0], found.index))
+    blocks = [_markers(fit, each, found["effect"][homes == each].to_numpy(), rows, most) for each in shown]
     values = pd.concat(blocks)
 
     height = max(1.0, len(values) / _MOST_NAMED)  # of a track, in rows
@@ -107,7 +108,7 @@ def _draw(
 
 def _of_clusters(fit: Answers, view: str, loss: Loss | str, rows: np.ndarray, has_key: bool) -> _Track:
     """Among many views, only named clusters are worth a key."""
-    seen = fit._observed.get(view, np.ones(len(fit._entities), bool))
+    seen = fit._observed[view]
     labels, clusters = palette.marked(fit._estimate(view, loss)[rows], seen[rows])
     names, colours = fit._cluster_names(view, loss), list(map(palette.colour, clusters))
     key = [(palette.name(k, names), colour) for k, colour in zip(clusters, colours, strict=True)]
@@ -135,10 +136,9 @@ def _of_variables(frame: pd.DataFrame, rows: np.ndarray) -> list[_Track]:
     return tracks
 
 
-def _markers(fit: Answers, view: str, partition: np.ndarray, rows: np.ndarray, most: int) -> pd.DataFrame:
-    """(marker, row) standardized values, by the cluster in which they are highest."""
+def _markers(fit: Answers, view: str, found: np.ndarray, rows: np.ndarray, most: int) -> pd.DataFrame:
+    """(marker, row) standardized values, by the cluster in which they are highest. `found` has their effects."""
     values, names, kinds = columns.encode(columns.with_trends(fit._table(view)))
-    found = effects(Sample(fit._source), view, partition, 0.95)["effect"].to_numpy()
     shifts = np.nan_to_num(found).reshape(-1, len(names)) if len(found) else np.zeros((1, len(names)))
     chosen = pd.unique(np.argsort(-np.abs(shifts), axis=1, kind="stable").T.ravel())[:most]
     chosen = chosen[np.lexsort((-shifts[:, chosen].max(axis=0), shifts[:, chosen].argmax(axis=0)))]

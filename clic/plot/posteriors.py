@@ -74,8 +74,8 @@ def n_clusters(fit: Answers, *views: str, ax: Any = None) -> np.ndarray:
     Args:
         views: which views; by default, all.
     """
-    canvas.check(fit, *views)
-    views = views or fit.views
+    canvas.check(fit)
+    views = tuple(fit.views[fit._stored(view)] for view in views or fit.views)
     across = 2 if len(views) == 4 else 3
     axes = canvas.panels(ax, len(views), (3.0, 2.2), across)
     for each, view in zip(axes, views, strict=True):

@@ -11,7 +11,6 @@ import numpy as np
 
 from clic import plot
 from clic.answers.base import Answers
-from clic.answers.names import of_clusters
 from clic.plot import canvas, curves, palette
 from clic.report import tables, wording
 from clic.report.against import Beside, beside, choose
@@ -33,12 +32,9 @@ def write_report(
     summary, header = summarize(fit), fit._source.header
     pairs = list(combinations(fit.views, 2))
     shown = np.sort(np.argsort(-np.asarray(summary.dependence.get("ari", [])))[:_MOST_PAIRS])
-    agreed, besides = fit.agreement() if pairs else None, {view: beside(fit, view, against) for view in fit.views}
-    names = {view: fit._cluster_names(view) for view in fit.views}
-    if agreed:
-        names.setdefault(
-            "consensus", of_clusters(header.cluster_names.get("consensus", {}), agreed.partition.to_numpy())
-        )
+    described = fit._shown()
+    agreed, besides = fit.agreement() if pairs else None, {view: beside(fit, view, against) for view in described}
+    names = {view: fit._cluster_names(view) for view in described}
     script = template("search.js").render()  # The page's policy lets this one script run, by its digest.
     page = template("report.html").render(
         fit=fit,
@@ -53,7 +49,7 @@ def write_report(
         consensus_sizes=np.bincount(agreed.partition[fit.observed().any(axis=1)]).tolist() if agreed else [],
         against=against,
         besides=besides,
-        profiles={view: tables.profiles(fit, view) for view in fit.views},
+        profiles={view: tables.profiles(fit, view) for view in described},
         entities=tables.entities(fit, agreed, against.variables.values()),
         pictures=_pictures(fit, besides) if canvas.has_matplotlib() else None,
         install=canvas.INSTALL,
@@ -88,7 +84,7 @@ def _pictures(fit: Answers, besides: dict[str, list[Beside]]) -> dict[str, Any]:
         "Each chain's path, draw by draw, for the log density and the main quantities.": plot.trace,
     }
     return {
-        "views": {view: _of_a_view(fit, view) for view in steps(fit.views, "Drawing each view")},
+        "views": {view: _of_a_view(fit, view) for view in steps(list(besides), "Drawing each view")},
         "curves": {
             view: [
                 embedded(f"Survival curves of the clusters in view {view}.", curves.draw, fit, view, each.found)

@@ -63,7 +63,8 @@ def entities(fit: Answers, agreed: Agreement | None, variables: Iterable[pd.Data
     clusters = [cells(fit.partition(view), fit.membership(view), fit._observed[view]) for view in fit.views]
     titles, words = [index.name or "entity", *fit.views], []
     if agreed:
-        clusters.append(cells(agreed.partition, agreed.membership, np.any(list(fit._observed.values()), axis=0)))
+        chances = fit.membership("consensus") if fit._is_consensus("consensus") else agreed.membership
+        clusters.append(cells(agreed.partition, chances, np.any(list(fit._observed.values()), axis=0)))
         titles += ["consensus", "views"]
         words.append(np.where(np.isin(rows, disputed), "disagree", "").tolist())
     for name, column in (item for frame in variables for item in frame.iloc[rows].items()):

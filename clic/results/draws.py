@@ -104,7 +104,7 @@ class Draws:
 
     def observed(self) -> pd.DataFrame:
         """(entity, view): whether the entity has any data there. If not, its cluster is a guess from other views."""
-        return pd.DataFrame(self._observed, self._entities, copy=True)
+        return pd.DataFrame({view: self._table(view).observed() for view in self.views}, self._entities)
 
     def select(self, *, chains: int | Sequence[int] | slice | None = None, draws: slice | None = None) -> Self:
         """A fit of some chains, and of a slice of the draws. Nothing is loaded."""
@@ -136,9 +136,11 @@ class Draws:
     def _verdict(self) -> convergence.Verdict:
         return convergence.assess(self._source)
 
-    def _position(self, view: str) -> int:
+    def _stored(self, view: str) -> int:
+        """The position of a view that has data and a kernel of its own."""
         if not isinstance(view, str) or view not in self.views:
-            raise ClicError(f"The fit has no view {view!r}. {suggest(view, self.views, 'views')}")
+            why = "The consensus has clusters, but no kernel or columns of its own. " * (str(view) == "consensus")
+            raise ClicError(f"The fit has no view {view!r}. {why}{suggest(view, self.views, 'views')}")
         return self.views.index(view)
 
     def _named(self, views: str | Iterable[str] | None) -> dict[str, int]:
@@ -147,7 +149,7 @@ class Draws:
         names = list(views) if isinstance(views, Iterable) and not isinstance(views, str) else [views]
         if not names:
             raise ClicError("views is empty. Name at least one view, or leave it out for all.")
-        return {self.views[position]: position for position in sorted(map(self._position, names))}
+        return {self.views[position]: position for position in sorted(map(self._stored, names))}
 
     def _rows(self, entities: Any) -> np.ndarray:
         """The positions of one id, or of several."""
@@ -159,11 +161,7 @@ class Draws:
         return rows
 
     def _table(self, view: str) -> Table:
-        return self._source.header.tables[self.views[self._position(view)]]
-
-    @cached_property
-    def _observed(self) -> dict[str, np.ndarray]:
-        return {view: self._table(view).observed() for view in self.views}
+        return self._source.header.tables[self.views[self._stored(view)]]
 
     def _parts(self) -> "dict[str, list[Part]] | None":
         """Each view's kernels at work, for an analysis that can do without them if they are not installed."""

@@ -1,7 +1,7 @@
 """`Sample`: evenly spaced draws of all chains, end to end, as many as an analysis can afford."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -19,6 +19,20 @@ _MOST_VALUES = 30_000_000  # of one parameter, read at once
 def require_draws(source: Source) -> None:
     if min(source.counts) == 0:
         raise ClicError(no_draws(source))
+
+
+class Derived(int):
+    """The position, past the stored views, of labels that follow from theirs. It has no weights and no parameters.
+
+    `labels_of` turns (draw, view, entity) labels into (draw, entity) ones.
+    """
+
+    labels_of: Callable[[np.ndarray, np.random.Generator], np.ndarray]
+
+    def __new__(cls, position: int, labels_of: Callable[[np.ndarray, np.random.Generator], np.ndarray]) -> Self:
+        self = super().__new__(cls, position)
+        self.labels_of = labels_of
+        return self
 
 
 class Sample:
@@ -49,7 +63,12 @@ class Sample:
         result = np.empty((len(self.chains), len(self.draws), size), np.int16)
         for row, chain in enumerate(self.chains):
             for rows in blocks(self.source, "labels", range(len(self.draws))):
-                values = self.source.read("labels", chain, self.draws[as_slice(rows)], (slice(view, view + 1),))[:, 0]
+                draws = self.draws[as_slice(rows)]
+                if isinstance(view, Derived):
+                    rng = np.random.default_rng([chain, draws.start])
+                    values = view.labels_of(self.source.read("labels", chain, draws), rng)
+                else:
+                    values = self.source.read("labels", chain, draws, (slice(view, view + 1),))[:, 0]
                 result[row, as_slice(rows)] = values if entities is None else values[:, entities]
         return result.reshape(-1, size)
 

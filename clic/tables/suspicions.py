@@ -75,7 +75,7 @@ def _about_codes(frame: pd.DataFrame, codes: list[float]) -> str:
 def _beyond_the_scale(column: np.ndarray, columns: int) -> np.ndarray:
     """The values of a column that are cut off from its scale, such as 1 to 5, if all of them are usual codes."""
     levels, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-    first = np.searchsorted(levels, 0)
+    first = int(np.searchsorted(levels, 0))
     own = (levels >= 0) & (levels - np.arange(len(levels)) + first == levels[min(first, len(levels) - 1)])
     scale, codes = levels[own], levels[~own]
     is_scale = 2 <= len(scale) <= 11 and scale[0] in (0, 1, 2) and counts[own].sum() > counts[~own].sum()

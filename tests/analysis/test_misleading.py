@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -154,7 +155,9 @@ def test_a_view_is_offered_for_adjust_only_where_that_runs():
     for a, b, offer in [(blobs(rng, 3), gaps, "ba"), (gaps, blobs(rng, 3), "ab"), (blobs(rng, 99), blobs(rng, 60), "")]:
         model, data = clic.Model({view: clic.View(view) for view in "ab"}), {"a": a, "b": b}
         plan = make_plan(model, select_tables(model, data))
-        found = re.findall("give view '(.)' adjust='(.)'", gradient._remedy([*plan.tables.values()], plan.parts))
+        found = re.findall(
+            "give view '(.)' adjust='(.)'", gradient._remedy([*plan.tables.values()], partial(getattr, plan, "parts"))
+        )
         assert found == [tuple(offer)] * bool(offer)
         for view, other in found:
             model = clic.Model({view: clic.View(view, adjust=other), other: clic.View(other)})

@@ -91,5 +91,7 @@ def test_annotate_refuses_a_view_of_a_mudata_and_changes_nothing(fit):
 
 
 def test_every_view_gets_a_column_that_any_container_can_store():
-    names = _names("clic", ["a/b", "a\\b", "a_b", "A_B"])
-    assert names == {"a_b": "clic_a_b", "A_B": "clic_A_B_2", "a/b": "clic_a_b_3", "a\\b": "clic_a_b_4"}
+    assert _names("clic", ["a/b", "c\\d"]) == {"a/b": "clic_a_b", "c\\d": "clic_c_d"}
+    for views in (["a/b", "a_b"], ["a_b", "A_B"]):
+        with pytest.raises(clic.ClicError, match="would share the column"):
+            _names("clic", views)

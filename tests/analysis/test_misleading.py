@@ -175,7 +175,7 @@ def lines(sd, count=2):
 def test_the_prior_of_a_regressions_noise_adds_little_to_the_residuals(sd, count):
     model = clic.Model({"v": clic.View("y", Regression("x"))})
     data = make_plan(model, select_tables(model, lines(sd, count))).parts["v"][0].prepared.data
-    assert 0.1 < np.sqrt(data["rate"]) * data["scale"] / sd < 2.5
+    assert 0.5 < np.sqrt(data["rate"]) * data["scale"] / sd < 2.5
 
 
 def test_a_named_or_stored_prior_of_the_noise_stays_as_it_is():

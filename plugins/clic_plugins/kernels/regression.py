@@ -39,7 +39,7 @@ from clic_plugins.kernels.default.typical_cluster import some_rows
 
 _ROWS, _STARTS, _STEPS = 500, 100, 4
 _SHARE = 0.2  # of the rows
-_WIDENING = 3.0  # With three equal clusters, the closest fifth lie about a third of a standard deviation out.
+_WIDENINGS, _REACH = 8, 3.0  # Each takes in the rows within so many standard deviations.
 
 
 def tightest_spread(x: np.ndarray, y: np.ndarray) -> float:
@@ -49,7 +49,7 @@ def tightest_spread(x: np.ndarray, y: np.ndarray) -> float:
     """
     rows = some_rows(~np.isnan(y) & ~np.isnan(x).any(axis=1), _ROWS)
     x, y, terms = x[rows].clip(-1e6, 1e6), y[rows], x.shape[1]
-    kept = max(int(_SHARE * len(y)), 5 * terms + 5)
+    kept = max(int(_SHARE * len(y)), 6 * terms + 10)
     if 2 * kept > len(y) or np.ptp(y) == 0:
         return 1.0
     order, count = np.argsort(np.random.default_rng(0).random((_STARTS, len(y)))), terms
@@ -59,7 +59,10 @@ def tightest_spread(x: np.ndarray, y: np.ndarray) -> float:
             lines = np.linalg.solve(own.mT @ own + 1e-9 * np.eye(terms), own.mT @ outcome)
             squares = (y - (x @ lines)[..., 0]) ** 2
             order, count = np.argsort(squares), kept
-    spread = _WIDENING * np.sqrt(np.sort(squares)[:, :kept].mean(axis=1).min())
+    means = np.sort(squares)[:, :kept].mean(axis=1)
+    best, spread = squares[means.argmin()], np.sqrt(means.min())
+    for _ in range(_WIDENINGS):  # The closest rows are only the core of their cluster.
+        spread = np.sqrt(best[best <= (_REACH * spread) ** 2].mean())
     rounding = np.diff(np.unique(y)).min() / np.sqrt(12)  # Repeated values lie on a line of no width.
     return float(f"{np.clip(max(spread, rounding), 1e-6, 1):.2g}")
 

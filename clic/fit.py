@@ -43,6 +43,7 @@ class Fit(Answers):
     membership = with_names(Answers.membership)
     partition = with_names(Answers.partition)
     predict = with_names(Answers.predict)
+    prevalence = with_names(Answers.prevalence)
     profiles = with_names(Answers.profiles)
     regress = with_names(Answers.regress)
 
@@ -61,11 +62,11 @@ class Fit(Answers):
         )
         self._source.header = attrs.evolve(header, cluster_names=header.cluster_names | {view: kept})
 
-    def summary(self) -> "Summary":
+    def summary(self, loss: Loss | str = "vi") -> "Summary":
         """Clusters, dependence, convergence and warnings; print it."""
         from clic.report.summary import summarize
 
-        return summarize(self._numbered)
+        return summarize(self._under(loss))
 
     def report(
         self,
@@ -74,6 +75,7 @@ class Fit(Answers):
         overwrite: bool = False,
         against: Any = None,
         survival: Sequence[str] | None = None,
+        loss: Loss | str = "vi",
     ) -> None:
         """Write the summary, plots, markers, consensus and a table of entities as one self-contained HTML file.
 
@@ -83,7 +85,7 @@ class Fit(Answers):
         """
         from clic.report.page import write_report
 
-        write_report(self._numbered, path, overwrite, against, survival)
+        write_report(self._under(loss), path, overwrite, against, survival)
 
     def annotate(
         self, container: Any, loss: Loss | str = "vi", *, key: str = "clic", views: str | Sequence[str] | None = None

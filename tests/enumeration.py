@@ -117,6 +117,13 @@ def spike_and_slab_evidence(view, partition):
     return normal_evidence(y, together) / 2, normal_evidence(y, together * (1 + np.outer(x, x))) / 2
 
 
+def allowed(view, partition):
+    """Whether it has the view's number of `clusters`, and keeps its `known` classes together and apart."""
+    pairs = {(name, k) for name, k in zip(view.get("known", ()), partition, strict=False) if name}
+    whole = len(pairs) == len({name for name, _ in pairs}) == len({k for _, k in pairs})
+    return whole and view.get("clusters") in (None, max(partition) + 1)
+
+
 def rand_index(a, b):
     pairs = list(itertools.combinations(range(len(a)), 2))
     return sum((a[i] == a[j]) == (b[i] == b[j]) for i, j in pairs) / len(pairs)
@@ -127,7 +134,7 @@ def posterior(case):
     views = case["views"]
     n = len(views[0]["y"])
     gammas, components = [v["gamma"] for v in views], [v["components"] for v in views]
-    spaces = [partitions(n, most) for most in components]
+    spaces = [[p for p in partitions(n, view["components"]) if allowed(view, p)] for view in views]
     evidences = [{p: evidence(view, p) for p in space} for view, space in zip(views, spaces, strict=False)]
     rhos, rho_weights = rho_nodes(case["rho"])
     powers = rhos[:, None] ** np.arange(n + 1) * (rho_weights / rising(rhos, n))[:, None]

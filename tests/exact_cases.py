@@ -30,7 +30,10 @@ def problem(case, kernel=None):
             "categorical": Categorical(),
         }
         chosen = kernel if kernel and v == 0 else kernels[view["kernel"]]
-        views[name] = clic.View(name, chosen, view["gamma"], view["components"])
+        if "known" in view:
+            data[f"known{v}"] = view["known"]
+        restrictions = {"clusters": view.get("clusters"), "known": f"known{v}" if "known" in view else None}
+        views[name] = clic.View(name, chosen, view["gamma"], view["components"], **restrictions)
     ((kind, value),) = case["rho"].items()
     rho = GammaRho(*value) if kind == "gamma" else GridRho(value) if kind == "grid" else FixedRho(value)
     return clic.Model(views, rho), data

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.special import roots_jacobi
 
-from tests.enumeration import evidence, partitions, rand_index, rising, root_probability, stirling
+from tests.enumeration import allowed, evidence, partitions, rand_index, rising, root_probability, stirling
 
 NODES = 10
 
@@ -83,7 +83,7 @@ def prior_probability(labels, edges, rhos, gammas, components):
 def posterior(views, edges, grid):
     """As `enumeration.posterior`, with each rho uniform on `grid`; "rho_means" has every urn's."""
     n, gammas, components = len(views[0]["y"]), [v["gamma"] for v in views], [v["components"] for v in views]
-    spaces = [{p: evidence(view, p) for p in partitions(n, view["components"])} for view in views]
+    spaces = [{p: evidence(view, p) * allowed(view, p) for p in partitions(n, view["components"])} for view in views]
     states, settings = list(itertools.product(*spaces)), list(itertools.product(grid, repeat=1 + len(edges)))
     prior = np.array([[prior_probability(s, edges, rhos, gammas, components) for rhos in settings] for s in states])
     assert np.allclose(prior.sum(axis=0), 1, atol=1e-4)

@@ -15,6 +15,8 @@ from clic.errors import ClicError, warn
 from clic.limits import require_memory
 from clic.model.overlap import about_overlaps
 from clic.plugin import Loss, resolve
+from clic.plugin.registry import registered_name
+from clic.results import settings
 from clic.results.draws import Draws
 from clic.results.sample import MOST_LABELS, Sample, affordable, require_draws
 from clic.validation import as_integer, as_level
@@ -36,6 +38,8 @@ class Answers(Draws):
     Where a method is about clusters, "consensus" may stand for a view's name, unless a view has that name.
     """
 
+    _loss: Loss | None = None  # in place of any that a method is given; see `_under`
+
     # The whole picture
 
     def check(self, views: str | Sequence[str] | None = None) -> pd.DataFrame:
@@ -44,19 +48,43 @@ class Answers(Draws):
 
         return check(Sample(self._source), self._named(views), self._parts())
 
+    def choice(self) -> pd.DataFrame:
+        """Where numbers of clusters were chosen: those numbers and their runners-up, a row each. Otherwise empty.
+
+        `searches` counts the independent searches that ended there. `valley` is the least evidence that neighbouring
+        clusters are two groups, and `log_evidence` the log marginal likelihood beside the chosen one's, which misfit
+        raises with every cluster. `ari` is each pair's agreement in a short run with those numbers.
+        """
+        from clic.answers.choice import candidates
+
+        return candidates(self._source.header)
+
+    def borrowing(self, views: str | Sequence[str] | None = None, loss: Loss | str = "vi") -> pd.DataFrame:
+        """How well each view's clusters stand on its data alone, from a short fit of the view with as many `clusters`.
+
+        `ari_alone` compares that fit's clusters with these. Where it is low, the clusters are borrowed, and agreement
+        with other views is no replication. `log_evidence` is for that many clusters against one.
+        """
+        from clic.answers.choice import borrowing
+
+        return borrowing(self._plan, {view: self._estimate(view, loss) for view in self._named(views)})
+
     # One view
 
     def partition(self, view: str, loss: Loss | str = "vi") -> pd.Series:
         """The point estimate: one label per entity, from 0, largest cluster first.
 
-        An entity with no data in the view (see `observed`) is put in its likeliest cluster.
+        An entity with no data in the view (see `observed`) is put in its likeliest cluster. With a set number of
+        clusters and the default loss every entity is, and the estimate has that number.
         """
         from clic.answers.estimate import of_a_view
 
-        plugin = resolve(loss, Loss)
+        plugin = resolve(self._loss or loss, Loss)
         if self._is_consensus(view):
             return self._numbered.consensus()
         position = self._stored(view)
+        if self._is_relabelled(view, plugin):
+            return pd.Series(self._relabelling(view).partition, self._entities, name=view, copy=True)
         if (key := (view, f"{id(type(plugin))} {plugin!r}")) not in self._partitions:
             parts = self._plan.parts[view] if plugin.needs_distances else []
             self._partitions[key] = of_a_view(self._source, position, self._observed[view], plugin, parts)
@@ -77,7 +105,11 @@ class Answers(Draws):
         """(entity, cluster): the probability that each entity belongs to each estimated cluster."""
         from clic import partitions
 
-        chances = partitions.membership(self._estimate(view, loss), Sample(self._source).labels(self._position(view)))
+        if self._is_relabelled(view, resolve(self._loss or loss, Loss)):
+            chances = self._relabelling(view).membership.astype(float)
+        else:
+            labels = Sample(self._source).labels(self._position(view))
+            chances = partitions.membership(self._estimate(view, loss), labels)
         return pd.DataFrame(chances, self._entities).rename_axis(columns="cluster")
 
     def credible_ball(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> "CredibleBall":
@@ -112,6 +144,12 @@ class Answers(Draws):
         for sentence in about_follow_up(self._table(view), self._estimate(view, loss)):
             warn(sentence)
         return profiles.profiles(Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan)
+
+    def prevalence(self, view: str, *, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
+        """Each cluster's share of the population: `mean`, `lower` and `upper`."""
+        from clic.answers.profiles import prevalence
+
+        return prevalence(Sample(self._source), self._position(view), self._estimate(view, loss), _as_open_level(level))
 
     def indicators(self) -> pd.DataFrame:
         """The probability and Bayes factor of zero slopes (`null`) and of each column's inclusion.
@@ -251,6 +289,10 @@ class Answers(Draws):
 
         if self._stored(a) == self._stored(b):
             raise ClicError(f"independence takes two different views, not {a!r} twice.")
+        if settings.has_one_partition(self._source.header):
+            raise ClicError(
+                "These views have one partition by assumption. Fit without Shared, and clic.compare the two."
+            )
         for sentence in about_overlaps({view: self._table(view) for view in (a, b)}):
             warn(sentence)
         estimates = {self._position(view): self._estimate(view) for view in (a, b)}
@@ -320,6 +362,9 @@ class Answers(Draws):
         shown, position = list(views or self._members(view)), self._position(view)
         return by_column(Sample(self._source), position, self._estimate(view, loss), shown, figures, level)
 
+    def _is_relabelled(self, view: str, loss: Loss) -> bool:
+        return view in list(settings.numbers(self._source.header)) and registered_name(type(loss)) == "vi"
+
     def _estimate(self, view: str, loss: Loss | str = "vi") -> np.ndarray:
         return self._numbered.partition(view, loss).to_numpy()
 
@@ -328,6 +373,13 @@ class Answers(Draws):
         """The same fit, whose answers number their clusters even if those have names."""
         twin = object.__new__(Answers)
         twin.__dict__ = self.__dict__
+        return twin
+
+    def _under(self, loss: Loss | str) -> "Answers":
+        """`_numbered`, with this loss for every estimate."""
+        twin, plugin = self._numbered, resolve(loss, Loss)
+        if registered_name(type(plugin)) != "vi":
+            twin.__dict__ = self.__dict__ | {"_loss": plugin, "_consensuses": {}}
         return twin
 
     def _is_named(self, view: str) -> bool:

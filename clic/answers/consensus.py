@@ -1,4 +1,8 @@
-"""One partition for several views: the one of least expected loss over all their draws together."""
+"""One partition for several views: the one with the highest expected ARI with all their draws together.
+
+A lone cluster has an ARI of 0 with everything, so views that disagree cannot make the consensus collapse to it, as
+they would under the variation of information.
+"""
 
 from collections.abc import Mapping
 
@@ -76,7 +80,7 @@ def consensus(sample: Sample, voters: list[Voter]) -> np.ndarray:
             labels = sample.thinned(2 * count).labels(voter.position)
             pooled.append(labels[np.linspace(0, len(labels) - 1, count).astype(int)])
     labels, seen = np.concatenate(pooled), np.any([voter.seen for voter in voters], axis=0)
-    found = estimate(labels, seen, "vi")
+    found = estimate(labels, seen, "one_minus_ari")
     # Entities on which the views disagree in the same way tend to form a cluster. It is no view's, so dissolve it.
     tables = [cross_count(found, voter.partition) for voter in voters]
     kept = np.any([(table > _MAIN_PART * table.sum(axis=0)).any(axis=1) for table in tables], axis=0)[found]

@@ -6,7 +6,7 @@ from clic import partitions
 from clic.answers.distances import component_distances
 from clic.model.part import Part
 from clic.partitions.labels import largest_first
-from clic.partitions.overlap import overlap
+from clic.partitions.overlap import is_one_to_one, overlap, paired
 from clic.plugin import Loss
 from clic.results.columns import some, well_measured
 from clic.results.sample import Sample
@@ -32,12 +32,13 @@ def _panel(labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def renamed(labels: np.ndarray, partition: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """(draw, entity): each component named after the cluster that holds most of its members among `rows`.
+    """(draw, entity): each component named after the cluster that it `stands_for` among `rows`.
 
     `partition` has the clusters of `rows`. A component with no member there is -1.
     """
     counts = overlap(partition, labels[:, rows], int(labels.max()) + 1)
-    names = np.where(counts.any(axis=-1), np.unique(partition)[counts.argmax(axis=-1)], -1).astype(np.int32)
+    places = paired(counts) if is_one_to_one(counts) else counts.argmax(axis=-1)
+    names = np.where(counts.any(axis=-1), np.unique(partition)[places], -1).astype(np.int32)
     result = np.empty(labels.shape, np.int16 if partition.max() < 2**15 else np.int32)
     for row, own, draw in zip(result, names, labels, strict=True):
         row[:] = own.take(draw)

@@ -1,6 +1,7 @@
 """What each estimated cluster is like, whatever number its members' component had in a draw.
 
-In each draw, a cluster's value of a parameter is the mean over its members of their components' values.
+In each draw, a cluster's value of a parameter is that of the components that stand for it, weighted by their sizes.
+A mean over its members' components would pull overlapping clusters together.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ import pandas as pd
 
 from clic.compiled.bundle import Bundle
 from clic.model.plan import Plan
-from clic.partitions.overlap import overlap
+from clic.partitions.overlap import overlap, stands_for
 from clic.plugin.kernel import can
 from clic.results.diagnostics import interval
 from clic.results.sample import Sample, affordable
@@ -29,7 +30,11 @@ def _by_cluster(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _shares(sample: Sample, view: int, partition: np.ndarray) -> np.ndarray:
-    return overlap(partition, sample.labels(view), int(sample.source.widths[view])) / np.bincount(partition)
+    """A cluster for which no component stands, in a draw that merges it, takes the one that has most of its members."""
+    counts = overlap(partition, sample.labels(view), int(sample.source.widths[view]))
+    sizes = stands_for(counts) * counts.sum(axis=2, keepdims=True)
+    sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, counts == counts.max(axis=1, keepdims=True))
+    return sizes / sizes.sum(axis=1, keepdims=True)
 
 
 def _parameters(
@@ -74,6 +79,16 @@ def profiles(sample: Sample, view: int, partition: np.ndarray, level: float, pla
             column.extend(np.ravel(more).tolist())
     table = pd.DataFrame(columns).sort_values("cluster", kind="stable")
     return _indexed(table, ["cluster", "parameter", "column"])
+
+
+def prevalence(sample: Sample, view: int, partition: np.ndarray, level: float) -> pd.DataFrame:
+    """Given a draw's labels, the population's shares are Dirichlet in the counts; the prior's part is left out."""
+    counts = overlap(partition, (sample := sample.within(40_000_000, 100, 4_000)).labels(view))
+    sizes = (stands_for(counts) * counts.sum(axis=2, keepdims=True)).sum(axis=1)
+    masses = np.random.default_rng(0).gamma(np.repeat(sizes, -(-4_000 // len(sizes)), axis=0))
+    lower, upper = interval(masses / masses.sum(axis=1, keepdims=True), level)
+    table = {"mean": sizes.mean(axis=0) / len(partition), "lower": lower, "upper": upper}
+    return pd.DataFrame(table).rename_axis("cluster")
 
 
 def indicators(sample: Sample, partition: Callable[[int], np.ndarray]) -> pd.DataFrame:

@@ -82,10 +82,14 @@ def cli() -> None:
 @_max_sweeps
 @click.option("--power", metavar="[NAME=]POWER", multiple=True, help="The likelihood's power, up to 1, or auto.")
 @click.option("--adjust", metavar="[NAME=]COLUMNS", multiple=True, help="Columns or views to allow for, as a batch.")
-@click.option("--dependence", default="product", help="As in graph:b=a,c=b or telescoping:order=a,b,c.")
+@click.option("--dependence", default="product", help="As in shared, graph:b=a,c=b or telescoping:order=a,b,c.")
 @click.option("--data-row", type=int, help="The row of the first entity, from 1.")
 @click.option("--transpose", is_flag=True, help="The tables have a column for each entity.")
 @click.option("--read", metavar="TABLE:KEY=VALUE", multiple=True, help="For one table, as in rna:transpose,id=gene.")
+@click.option(
+    "--clusters", metavar="[NAME=]NUMBER", multiple=True, help="Exactly this many; auto; or none, open-ended."
+)
+@click.option("--known", metavar="[NAME=]COLUMN", multiple=True, help="A column of classes, empty where unknown.")
 def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: bool, **options: Any) -> int:
     """Fit a model, store it and print its summary.
 

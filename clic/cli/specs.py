@@ -12,7 +12,7 @@ from clic.model.config import Model, View
 from clic.plugin import registry
 from clic.validation import suggest
 
-VIEW_SETTINGS = ("kernel", "components", "gamma", "power", "adjust")
+VIEW_SETTINGS = ("kernel", "components", "gamma", "power", "adjust", "clusters", "known")
 
 
 def _value(text: str) -> Any:
@@ -75,6 +75,8 @@ def columns(views: Sequence[str]) -> dict[str, tuple[str, ...]]:
 
 
 def _setting(key: str, text: str) -> Any:
+    if key == "known":
+        return text
     return plugin(key, text) if key == "kernel" else names(text) if key == "adjust" else _value(text)
 
 

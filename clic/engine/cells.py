@@ -3,6 +3,7 @@
 import numpy as np
 
 from clic.compiled.jit import compiled
+from clic.engine.restrictions import find_first_members
 from clic.engine.state import ChainState
 from clic.errors import ClicError
 
@@ -60,6 +61,7 @@ def recount(chain: ChainState) -> None:
         chain.cell_counts[cell] = sizes[cell]
         for v in range(len(chain.components)):
             chain.cell_labels[v, cell] = chain.labels[v, firsts[cell]]
+    find_first_members(chain)
 
 
 @compiled

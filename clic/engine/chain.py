@@ -52,6 +52,20 @@ def _prior_fields(plan: Plan) -> dict[str, Any]:
     }
 
 
+def _restriction_fields(plan: Plan, fixed: tuple[bool, ...], widest: int) -> dict[str, Any]:
+    known = np.array([plan.known(name) for name in plan.parts], np.int16)
+    classes = known.max(axis=1).astype(np.int64) + 1
+    return {
+        "fixed": np.array(fixed),
+        "restricted": np.array(fixed) | (classes > 0),
+        "classes": classes,
+        "known": known,
+        "turn_key": 0,
+        "first_turns": np.zeros((len(fixed), widest)),
+        "last_turn": np.zeros(len(fixed)),
+    }
+
+
 def _working_fields(plan: Plan, capacity: list[int]) -> dict[str, Any]:
     n, views, widest = plan.n, len(capacity), max(capacity) + 1
     features = [narrow_features(parts, n) for parts in plan.parts.values()]
@@ -80,21 +94,30 @@ def _working_fields(plan: Plan, capacity: list[int]) -> dict[str, Any]:
 
 
 class Chain:
-    """`fields` is what compiled code knows as `chain`. It has no state until `begin` or `restore`."""
+    """`fields` is what compiled code knows as `chain`. It has no state until `begin` or `restore`.
+
+    Its views are those of `Plan.sampled`. `by_view` has the parts of each of the model's views, and `places` says
+    which of its own stands for each.
+    """
 
     def __init__(self, plan: Plan, schedule: Schedule, warmup: int = 0, thin: int = 1) -> None:
-        self.plan, self.views = plan, list(plan.model.views.values())
+        self.whole, self.plan = plan, plan.sampled
+        plan, self.views = self.plan, list(self.plan.model.views.values())
         self.rng = np.random.Generator(np.random.SFC64(0))
         self.capacity = [view.components or MAX_COMPONENTS for view in self.views]
         self.parts = [
             [BoundPart(part, capacity) for part in parts]
             for parts, capacity in zip(plan.parts.values(), self.capacity, strict=True)
         ]
+        every = (bound for parts in self.parts for bound in parts)
+        self.by_view = [[next(every) for _ in parts] for parts in self.whole.parts.values()]
+        self.places = np.minimum(np.arange(len(self.by_view)), len(self.views) - 1)
         self._linker, problem = Linker(self.parts), make_problem(plan)
         schedule, linker = adapted(schedule, problem), self._linker
         self.fields = fields = make_state(
             _working_fields(plan, self.capacity)
             | _prior_fields(plan)
+            | _restriction_fields(plan, problem.fixed, max(self.capacity))
             | linker.kernels()
             | {"draw_rho": np.array(linker.rho(plan.model.rho, plan.n)), "warmup": warmup, "thin": thin}
         )

@@ -8,6 +8,7 @@ from clic.compiled.links import Links, copy_row, method_at, show_rows
 from clic.compiled.maths import fast_exp
 from clic.compiled.raw import call
 from clic.engine.guards import require_rows, require_table, require_view
+from clic.engine.restrictions import is_held, may_join
 from clic.engine.state import ChainState
 
 
@@ -40,14 +41,17 @@ def log_densities(chain: ChainState, view: int, methods: Links, rows: np.ndarray
 def likelihoods(chain: ChainState, view: int, rows: np.ndarray, out: np.ndarray) -> None:
     """Fill (component, row) `out` with the densities of `rows`, each row scaled so that its largest is 1.
 
-    In an untruncated view nobody may enter or leave a component lighter than the floor: the densities
-    are set to say so, and a Gibbs step that uses them is exact without knowing.
+    In an untruncated view nobody may enter or leave a component lighter than the floor, and `may_join` has other
+    bars. The densities are set to say so, and a Gibbs step that uses them is exact without knowing.
     """
     require_rows(chain, view, rows)
     require_table(out, chain.components[view], len(rows))
     log_densities(chain, view, chain.log_density, rows, out)
     if not chain.truncated[view]:
         _freeze_light_components(chain, view, rows, out)
+    for i in range(len(rows) if chain.restricted[view] else 0):
+        for k in range(len(out) if is_held(chain, view, rows[i]) else 0):
+            out[k, i] = out[k, i] if may_join(chain, view, rows[i], k) else -np.inf
     top = np.full(len(rows), -1e300)
     faults = 0
     for k in range(len(out)):

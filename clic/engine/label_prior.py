@@ -18,6 +18,7 @@ from clic.compiled.jit import compiled
 from clic.compiled.maths import log_rising
 from clic.engine.cells import cells_if, group_columns
 from clic.engine.guards import require_rows, require_view
+from clic.engine.restrictions import fills_components, moves_known
 from clic.engine.state import ChainState
 from clic.errors import ClicError
 
@@ -113,11 +114,16 @@ def log_label_prior(chain: ChainState) -> float:
 
 @compiled
 def log_label_prior_if(chain: ChainState, rows: np.ndarray, labels: np.ndarray) -> float:
-    """What `log_label_prior` would be if the distinct entities `rows` had the (view, row) `labels`."""
+    """What `log_label_prior` would be if the distinct entities `rows` had the (view, row) `labels`.
+
+    It is -inf if that would empty a component of a fixed view, or move an entity whose class is known.
+    """
     require_rows(chain, 0, rows)
     if labels.shape != (len(chain.components), len(rows)):
         raise ClicError("A schedule's `labels` must have the shape (views, len(rows)).")
     cell_labels, counts = cells_if(chain, rows, labels)
+    if moves_known(chain, rows, labels) or not fills_components(chain, cell_labels, len(counts)):
+        return -np.inf
     return log_urns(chain, 0, cell_labels, counts)
 
 

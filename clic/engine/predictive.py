@@ -58,7 +58,7 @@ class LabelLaw:
             if cell_of is not None:
                 known[cell_of, np.arange(len(cell_of))] += np.log1p(-1 / self._counts[cell_of])
         margins = [logsumexp(each, axis=0) for each in weighted]
-        fresh = np.sum(margins, axis=0) - np.log1p(n / rho)
+        fresh = np.sum(margins, axis=0) - np.log1p(n / max(rho, _TINY))
         total = logsumexp(np.vstack([fresh, known]), axis=0)
         in_cell, chances = np.exp(known - total), []
         for each, margin, cells in zip(weighted, margins, self.cells, strict=True):

@@ -36,6 +36,7 @@ def holds_out(parts: Sequence[Part]) -> bool:
 
 
 def make_problem(plan: Plan) -> Problem:
+    plan = plan.sampled
     views = plan.parts.values()
     return Problem(
         n=plan.n,
@@ -44,6 +45,7 @@ def make_problem(plan: Plan) -> Problem:
         coordinates=tuple(len(free_elements(parts)) for parts in views),
         product_form=len(plan.steps) == 1,
         summaries=tuple(map(summary_width, views)),
+        fixed=tuple(isinstance(view.clusters, int) for view in plan.model.views.values()),
     )
 
 

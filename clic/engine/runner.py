@@ -56,7 +56,7 @@ class Runner:
     def _run_block(self, until: int) -> Draws | None:
         chain, fields = self.chain, self.chain.fields
         widths = np.minimum(fields.components + _SPARE_COMPONENTS, fields.capacity)
-        most = max(1, _BLOCK_BYTES // self.layout.draw_bytes(widths))
+        most = max(1, _BLOCK_BYTES // self.layout.draw_bytes(widths[chain.places]))
         until = min(until, max(chain.sweeps, int(fields.warmup)) + most * int(fields.thin))
         rows = 1 + max(0, until - max(chain.sweeps, int(fields.warmup))) // int(fields.thin) + int(fields.draw_due)
         block = Block(chain, self.layout, rows, widths)

@@ -28,6 +28,7 @@ class ChainState:
         rho: a positive number, or infinity. Under a prior of several urns, the first urn's.
         gamma: (view).
         truncated: (view), whether it has a fixed number of components L_v.
+        fixed: (view), whether none of them may be empty, as with `View.clusters`.
         shape: (view), each weight's Dirichlet parameter gamma_v / L_v, whose limit is 0 without truncation.
         floor: (view). Moves between components leave those with less weight than this alone.
         holds_out: (view), whether `held_out_densities` works for it.
@@ -46,6 +47,7 @@ class ChainState:
     rho: float
     gamma: Floats
     truncated: Flags
+    fixed: Flags
     shape: Floats
     floor: Floats
     holds_out: Flags
@@ -68,6 +70,14 @@ class ChainState:
     gamma_prior: Floats  # (view, 2), the shape and the rate, or zeros if gamma is fixed
     root_counts: Counts  # (view, component), their margins
     draw_rho: Links
+
+    # What labels may not do. Only `restrictions` reads it.
+    restricted: Flags  # (view), whether it is fixed or has known classes
+    classes: Counts  # (view), how many are known
+    known: NDArray[np.int16]  # (view, entity), the class or -1
+    turn_key: int  # of this sweep's order of the entities, in which each has a turn from 0 to 1
+    first_turns: Floats  # (view, component), of its first member
+    last_turn: Floats  # (view), the largest of those
 
     # The kernels. A view has any number of parts, which are numbered through all the views.
     power: Floats  # (view)

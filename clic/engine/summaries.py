@@ -11,6 +11,7 @@ from clic.compiled.links import Links, method_at
 from clic.compiled.maths import fast_exp
 from clic.compiled.raw import call
 from clic.engine.kernels import DensityError
+from clic.engine.restrictions import is_held, may_join
 from clic.engine.state import ChainState
 from clic.errors import ClicError
 
@@ -50,12 +51,14 @@ def collapsed_likelihoods(
         raise ClicError("A schedule's `out` must be np.empty(chain.components[view]).")
     part, own, top = method_at(links, _COUNT * view + _LOG_PREDICTIVE), chain.labels[view, entity], -1e300
     call(part.function, part.data, part.params, work, entity, own, out)
-    floor = 0.0 if chain.truncated[view] else chain.floor[view]
+    floor, held = 0.0 if chain.truncated[view] else chain.floor[view], is_held(chain, view, entity)
     for k in range(len(out)):
         if not out[k] < np.inf:
             raise DensityError(view)
         if chain.weights[view, k] < floor:
             out[k] = 1e300 if k == own else -np.inf
+        if held and not may_join(chain, view, entity, k):
+            out[k] = -np.inf
         top = max(top, out[k])
     for k in range(len(out)):
         out[k] = fast_exp(out[k] - top)

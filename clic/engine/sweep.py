@@ -9,6 +9,7 @@ from clic.compiled.raw import call
 from clic.engine.cells import recount
 from clic.engine.kernels import refresh_parameters
 from clic.engine.record import has_room, record
+from clic.engine.restrictions import draw_order, require_restrictions
 from clic.engine.state import ChainState
 from clic.engine.weights import draw_weights
 from clic.plugin.kernel import Fields
@@ -39,7 +40,9 @@ def run_sweeps(chain: ChainState, draws: Fields, until: int, rng: Generator) -> 
         if chain.settling == 0:
             if chain.sweeps >= until:
                 return
+            draw_order(chain, rng)
             run_step(chain, chain.schedule, rng)
+            require_restrictions(chain)
         draw_weights(chain, rng)
         for view in range(len(chain.fresh)):
             chain.fresh[view] = False

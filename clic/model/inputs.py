@@ -14,13 +14,16 @@ from clic.plugin.table import Table
 def select_tables(model: Model, data: Any, *, id: str | None = None) -> dict[str, Table]:
     """Each view's columns, from anything that `clic.sample` takes as data. Warnings travel with the tables."""
     remarks: list[str] = []
+    known = {name: [view.known] if view.known else [] for name, view in model.views.items()}
     try:
         selection = tables.select(
             data,
             {name: view.columns for name, view in model.views.items()},
-            {name: tuple(view.kernel.covariates()) for name, view in model.views.items()},
+            {name: (*view.kernel.covariates(), *known[name]) for name, view in model.views.items()},
             id=id,
-            as_text={name: view.kernel.text_columns(view.columns) for name, view in model.views.items()},
+            as_text={
+                name: (*view.kernel.text_columns(view.columns), *known[name]) for name, view in model.views.items()
+            },
             adjust={name: view.adjust for name, view in model.views.items()},
             long=long_views(model),
             report=remarks.append,

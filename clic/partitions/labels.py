@@ -72,8 +72,10 @@ def as_draws(draws: Any, name: str = "draws") -> np.ndarray:
 
 
 def as_partition(partition: Any, n: int | None = None, name: str = "partition") -> np.ndarray:
-    """One label for each of `n` entities, renumbered 0, 1, ... in the order of the label values."""
+    """One label for each of `n` entities, renumbered 0, 1, ... in the order of the label values, which may be names."""
     array = _as_array(partition, name)
+    if array.dtype.kind in "OU" and array.ndim == 1 and all(isinstance(each, str) for each in array.tolist()):
+        array = np.unique(array, return_inverse=True)[1]
     if array.ndim != 1:
         raise ClicError(f"{name} must hold one label for each entity, but its shape is {array.shape}.")
     if n is not None and len(array) != n:

@@ -31,10 +31,27 @@ def overlap(partition: Any, draws: Any, components: int | None = None) -> np.nda
     return result
 
 
+def is_one_to_one(overlaps: np.ndarray) -> bool:
+    return overlaps.shape[1] == overlaps.shape[2] and bool(overlaps.any(axis=2).all())
+
+
+def paired(overlaps: np.ndarray) -> np.ndarray:
+    """(draw, component): a different cluster for each, with the most entities in common (Papastamoulis, 2010)."""
+    from scipy.optimize import linear_sum_assignment
+
+    best = overlaps.argmax(axis=2)
+    for draw in np.flatnonzero((np.diff(np.sort(best, axis=1), axis=1) == 0).any(axis=1)):
+        best[draw] = linear_sum_assignment(overlaps[draw], maximize=True)[1]
+    return best
+
+
 def stands_for(overlaps: np.ndarray) -> np.ndarray:
     """(draw, component, cluster): 1 where the cluster has most of the component's members, shared in a tie.
 
-    An empty component's row is zeros. This is the matching that `membership` uses.
+    An empty component's row is zeros. But if every draw has one component for each cluster, as with a set number of
+    clusters, the two are paired so that most entities match.
     """
+    if is_one_to_one(overlaps):
+        return np.eye(overlaps.shape[1])[paired(overlaps)]
     leading = (overlaps == overlaps.max(axis=-1, keepdims=True)) & (overlaps > 0)
     return leading / np.maximum(leading.sum(axis=-1, keepdims=True), 1)

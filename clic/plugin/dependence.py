@@ -43,6 +43,7 @@ class Dependence(Plugin):
     __slots__ = ()
     kind = "dependence"
     has_edges: ClassVar[bool] = True  # whether fits store `edge_rho`
+    one_partition: ClassVar[bool] = False  # whether every view has the same labels, which leaves no use for rho
 
     def urns(self, views: tuple[str, ...]) -> Sequence[Urn]:
         """The steps that draw an entity's labels in these views, in order. Each view is drawn once."""

@@ -9,6 +9,7 @@ from clic.engine.chunks import BLOCK, for_chunks
 from clic.engine.kernels import likelihoods, refresh_parameters
 from clic.engine.label_prior import concentration, contexts, log_label_prior, log_label_prior_if, predictive
 from clic.engine.metropolis import accept
+from clic.engine.restrictions import is_held, may_join
 from clic.engine.state import ChainState
 from clic.engine.summaries import Summaries, collapsed_likelihoods, move_entity, summarize
 from clic.engine.sweep import run_step
@@ -46,11 +47,13 @@ __all__ = [
     "for_chunks",
     "group_cells",
     "held_out_densities",
+    "is_held",
     "keep_trial",
     "likelihoods",
     "load_trial",
     "log_label_prior",
     "log_label_prior_if",
+    "may_join",
     "move_entity",
     "predictive",
     "read_trial",

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clic.store.header import Source
+from clic.results import settings
+from clic.store.header import Header, Source
 
 FULL_LIMIT = 0.1  # the share of draws in which every component is in use
 LONE_LIMIT = 0.05  # the share of draws that have one cluster, when the estimate has
@@ -17,7 +18,36 @@ def about_the_run(source: Source) -> Iterator[str]:
             f"The schedule {header.descriptions['schedule']} is approximate: these draws are not from the "
             "posterior, and tend to understate the dependence. Fit again with the default schedule."
         )
+    yield from settings.about_powers(header)
     yield from header.notes
+
+
+def about_the_choice(header: Header) -> Iterator[str]:
+    """These are no warnings."""
+    if settings.chosen_numbers(header):
+        chosen, searches = header.choice["candidates"][0]["searches"], header.choice["searches"]
+        yield (
+            f"The number of clusters was chosen from the data; {chosen} of {searches} searches ended at exactly this "
+            "choice. Every interval and probability is conditional on it. fit.choice() has the evidence and the "
+            "runners-up."
+        )
+    if starts := header.choice.get("starts"):
+        sentence = (
+            f"The chains began at the best of {starts['tried']} short runs, {starts['reached']} of which ended there."
+        )
+        if rival := starts["rival"]:
+            views, least = header.layout.coords["view"], int(np.argmin(rival["ari"]))
+            fits = (
+                "as well, so it was given a chain"
+                if rival["is_close"]
+                else f"worse, by {rival['behind']:,.0f} in log evidence"
+            )
+            sentence += (
+                f" The best that ended elsewhere (ARI {rival['ari'][least]:z.2f} in view {views[least]!r}) fits {fits}."
+            )
+        yield sentence
+    if settings.has_one_partition(header) and len(header.tables) > 1:
+        yield "The views have one partition by assumption, so their agreement is not measured."
 
 
 def about_components(view: str, limit: int | None, n: int, counts: np.ndarray) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """What a notebook shows of a fit."""
 
+import numpy as np
+
 from clic.answers.base import Answers
 from clic.report import advice
 from clic.report.templates import template
@@ -11,15 +13,18 @@ _MOST_ROWS = 10
 
 def notebook_html(fit: Answers) -> str:
     """A few lines from the header and `Fit.posterior`. It reads no labels, so it is quick at any size."""
-    counts, pairs = {}, []
+    counts, pairs, header = {}, [], fit._source.header
     if min(fit._source.counts):
         for view in fit.views[:_MOST_ROWS]:
             chances = fit.n_clusters(view)
             counts[view] = ", ".join(f"{k}: {p:.0%}" for k, p in chances.nlargest(3).sort_index().items())
+            if number := settings.numbers(header).get(view):
+                counts[view] = f"{number}, {'chosen' if view in settings.chosen_numbers(header) else 'given'}"
         if len(fit.views) > 1:
             names = fit.posterior.indexes["pair"]
             draws = fit.posterior["ari"].values.reshape(-1, len(names))
-            pairs = sorted(zip(names, draws.mean(axis=0), *interval(draws), strict=True), key=lambda row: -row[1])
+            rows = zip(names, draws.mean(axis=0), *interval(draws), strict=True)
+            pairs = sorted((row for row in rows if not np.isnan(row[1])), key=lambda row: -row[1])
     unfinished = [] if fit.finished else [f"The run is unfinished, with {convergence.progress_made(fit._source)}."]
     return template("notebook.html").render(
         fit=fit,

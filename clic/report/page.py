@@ -11,6 +11,7 @@ import numpy as np
 
 from clic import plot
 from clic.answers.base import Answers
+from clic.model.serialize import describe
 from clic.plot import canvas, curves, palette
 from clic.report import tables, wording
 from clic.report.against import Beside, beside, choose
@@ -18,6 +19,7 @@ from clic.report.pictures import Picture, embedded
 from clic.report.summary import summarize
 from clic.report.templates import template
 from clic.results.progress import steps
+from clic.results.settings import numbers
 from clic.store.files import as_path, require_other, require_writable, write_document
 
 _MOST_PAIRS = 45  # with a contingency table
@@ -42,8 +44,10 @@ def write_report(
         n=len(fit._entities),
         input_name=header.input_name,
         summary=summary,
-        sections=wording.sections(summary),
+        sections=_sections(fit, wording.sections(summary)),
         n_pairs=len(pairs),
+        loss=describe(fit._loss) if fit._loss else None,
+        numbers=numbers(header),
         contingencies=[tables.counts(fit, *pairs[place]) for place in shown],
         agreed=agreed,
         consensus_sizes=np.bincount(agreed.partition[fit.observed().any(axis=1)]).tolist() if agreed else [],
@@ -63,6 +67,16 @@ def write_report(
     write_document(target, page.encode(errors="replace"))
 
 
+def _sections(fit: Answers, sections: list[wording.Section]) -> list[wording.Section]:
+    """The summary's, with what the clusters rest on before the diagnostics."""
+    *found, diagnostics = sections
+    if len(table := fit.choice()):
+        found.append(wording.choice(table.iloc[:, :_MOST_PAIRS], fit._source.header.choice["by_likelihood"]))
+    if len(fit.views) > 1 and fit._parts():
+        found.append(wording.borrowing(fit.borrowing()))
+    return [*found, diagnostics]
+
+
 def _of_a_view(fit: Answers, view: str) -> list[Picture]:
     count = fit._estimate(view).max() + 1
     found = [
@@ -80,9 +94,10 @@ def _pictures(fit: Answers, besides: dict[str, list[Beside]]) -> dict[str, Any]:
         "The posterior of the adjusted Rand index for each pair of views.": plot.dependence,
     }
     draws: dict[str, Any] = {
-        "Bar charts of the posterior of the number of clusters in each view.": plot.n_clusters,
         "Each chain's path, draw by draw, for the log density and the main quantities.": plot.trace,
     }
+    if len(numbers(fit._source.header)) < len(fit.views):
+        draws = {"Bar charts of the posterior of the number of clusters in each view.": plot.n_clusters} | draws
     return {
         "views": {view: _of_a_view(fit, view) for view in steps(list(besides), "Drawing each view")},
         "curves": {

@@ -23,6 +23,7 @@ class Figures:
     diagnostics: pd.DataFrame
     indicators: pd.DataFrame
     warnings: list[str]
+    remarks: list[str] = attrs.Factory(list)
 
 
 class Section(NamedTuple):
@@ -42,27 +43,30 @@ def _some_names(names: list[str]) -> str:
     return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
-def _views(table: pd.DataFrame) -> Section:
+def _views(table: pd.DataFrame, remarks: list[str]) -> Section:
     def sizes(values: list[int]) -> str:
         more = f" and {len(values) - _MOST_ROWS} smaller" if len(values) > _MOST_ROWS else ""
         return ", ".join(map(str, values[:_MOST_ROWS])) + more
 
-    def law(chances: dict[int, float]) -> str:
+    def number(chances: dict[int, float], how: str) -> str:
+        if how != "open":
+            return f"{max(chances)}, {'chosen from the data' if how == 'chosen' else 'as given'}"
         likeliest = sorted(sorted(chances, key=lambda k: -chances[k])[:5])
         return ", ".join(f"{k}: {chances[k]:.0%}" for k in likeliest if chances[k] > 0.005)
 
     def power(value: float, is_chosen: bool) -> str:
-        meaning = f"intervals about {value**-0.5:.2f} times as wide" if value < 1 else "the ordinary posterior"
-        return f"{value:.3g}{', chosen from the data' * is_chosen} ({meaning})"
+        return f"{value:.3g}{', chosen from the data' * is_chosen}{' (the ordinary posterior)' * (value == 1)}"
 
     text = pd.DataFrame(
         {
             "kernel": table["kernel"],
             "power": list(map(power, table["power"], table["power_is_chosen"])),
             "cluster sizes": table["sizes"].map(sizes),
-            "number of clusters": table["n_clusters"].map(law),
+            "number of clusters": list(map(number, table["n_clusters"], table["number_is"])),
         }
     )
+    if (table["power"] == 1).all() and not table["power_is_chosen"].any():
+        del text["power"]
     if table["adjust"].map(len).any():
         text.insert(1, "adjusted for", table["adjust"].map(_some_names))
     if table["names"].map(len).any():
@@ -71,7 +75,7 @@ def _views(table: pd.DataFrame) -> Section:
             "cluster names",
             [", ".join(own[:_MOST_ROWS]) for own in table["names"]],
         )
-    notes = []
+    notes = list(remarks)
     if table["no_data"].any():
         text["no data"] = [
             f"{count:,} {'entity' if count == 1 else 'entities'}" if count else "" for count in table["no_data"]
@@ -79,25 +83,24 @@ def _views(table: pd.DataFrame) -> Section:
         notes.append("An entity with no data in a view is not in its sizes; its cluster there is only a guess.")
     if (table["power"] < 1).any():
         notes.append(
-            "A power below 1 gives a coarsened posterior: each entity counts as that fraction of an observation, so "
-            "that slight misfit makes no cluster. Intervals are wider, and memberships less sharp, than the ordinary "
-            "posterior's."
+            "A power below 1 widens every cluster, so that misfit makes no new ones. This is not the model's own "
+            "posterior: memberships are less sharp, and close groups may merge however many entities there are."
         )
-    terms = {
-        "Cluster sizes": "belong to one partition, the point estimate: the one closest on average to all the draws.",
-        "The number of clusters": (
+    terms = {"Cluster sizes": "belong to one partition, the point estimate, which best stands for all the draws."}
+    if (table["number_is"] == "open").any():
+        terms["The number of clusters"] = (
             "is counted in each draw. Draws often hold a few tiny, passing clusters that the estimate leaves out, so "
             "this number can differ from the number of sizes, and is usually larger."
-        ),
-    }
+        )
     return Section("Clusters", text, notes, terms)
 
 
 def _dependence(table: pd.DataFrame, has_gaps: bool) -> Section:
+    def estimate(mean: float, lower: float, upper: float) -> str:
+        return "undefined" if np.isnan(mean) else f"{mean:z.2f} ({lower:z.2f}, {upper:z.2f})"
+
     columns = {
-        title: [
-            f"{row[key]:z.2f} ({row[f'{key}_lower']:z.2f}, {row[f'{key}_upper']:z.2f})" for _, row in table.iterrows()
-        ]
+        title: list(map(estimate, table[key], table[f"{key}_lower"], table[f"{key}_upper"]))
         for key, title in (("rand", "Rand"), ("ari", "ARI"), ("tari", "TARI"))
     }
     text = pd.DataFrame(columns, table.index)
@@ -117,7 +120,48 @@ def _dependence(table: pd.DataFrame, has_gaps: bool) -> Section:
         "P(independent)": "is the probability that the two views' labels are unrelated, from even odds.",
     }
     title = "Dependence between the partitions: mean (95% interval)"
-    return Section(title, text, [TOO_FEW] * bool(table["too_few"].any()), terms)
+    notes = [TOO_FEW] * bool(table["too_few"].any())
+    if table["ari"].isna().any():
+        notes.append("A view of one cluster has no division for another view to agree with.")
+    return Section(title, text, notes, terms)
+
+
+def choice(table: pd.DataFrame, by_likelihood: list[str]) -> Section:
+    """From `Fit.choice`."""
+    titles = {"clusters": "clusters in", "valley": "valley in", "ari": "ARI of", "log_evidence": "log evidence"}
+    formats = {"clusters": "d", "searches": "d", "ari": "z.2f"}
+    text = {
+        f"{titles.get(key, key)} {of}".strip(): [f"{x:{formats.get(key, 'z,.1f')}}" if x == x else "" for x in column]
+        for (key, of), column in table.items()
+    }
+    terms = {
+        "Searches": "counts those that ended at these numbers. Each view takes the median of its numbers.",
+        "Valley": (
+            "is the log likelihood ratio for two groups rather than one hump, between the view's least distinct "
+            "neighbours. Below 3, they stay apart only if the views together show them to be groups."
+        ),
+        "Log evidence": (
+            "is about the log marginal likelihood, beside the chosen numbers'. Skew raises it with every cluster, so "
+            f"it decides only in views that have no shape to judge: {_some_names(by_likelihood) or 'none here'}."
+        ),
+        "ARI": "is the agreement between two views in a short run with these numbers.",
+    }
+    return Section("The choice of the number of clusters", pd.DataFrame(text, table.index), [], terms)
+
+
+def borrowing(table: pd.DataFrame) -> Section:
+    """From `Fit.borrowing`."""
+    text = pd.DataFrame({"clusters": table["clusters"].map(str)})
+    for key, title, form in (("ari_alone", "ARI alone", "z.2f"), ("log_evidence", "log evidence", "z,.0f")):
+        text[title] = ["" if np.isnan(value) else f"{value:{form}}" for value in table[key]]
+    terms = {
+        "ARI alone": (
+            "compares the view's clusters with as many that are fitted to its own data. Where it is low, the clusters "
+            "are borrowed from the other views, and agreeing with those is no replication."
+        ),
+        "Log evidence": "is for that many clusters against one, on the view's own data.",
+    }
+    return Section("What each view shows alone", text, [], terms)
 
 
 def _indicators(table: pd.DataFrame) -> Section:
@@ -152,7 +196,7 @@ def _diagnostics(table: pd.DataFrame) -> Section:
 
 
 def sections(summary: Figures) -> list[Section]:
-    found = [_views(summary.views)]
+    found = [_views(summary.views, summary.remarks)]
     if len(summary.dependence):
         found.append(_dependence(summary.dependence, summary.views["no_data"].any()))
     if len(summary.indicators):

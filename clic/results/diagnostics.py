@@ -8,7 +8,7 @@ import xarray as xr
 
 FEWEST_DRAWS = 8  # of a chain, to say anything about convergence
 _FEWEST_PAIRS = 10
-_MOST_ROWS_EACH = 12  # A kernel's longer vectors are left to `arviz.summary`.
+_MOST_ROWS_EACH = 12  # for each cluster. A kernel's longer vectors are left to `arviz.summary`.
 
 
 def quantities(posterior: xr.Dataset, lp: xr.DataArray) -> dict[str, np.ndarray]:
@@ -16,7 +16,10 @@ def quantities(posterior: xr.Dataset, lp: xr.DataArray) -> dict[str, np.ndarray]
     found = {}
     for name, variable in [*posterior.items(), ("lp", lp)]:
         dims = variable.dims[2:]
-        if "part" in variable.attrs and np.prod(variable.shape[2:]) > _MOST_ROWS_EACH:
+        if (
+            "part" in variable.attrs
+            and np.prod(variable.shape[2 + variable.attrs.get("by_cluster", 0) :]) > _MOST_ROWS_EACH
+        ):
             continue
         values = variable.values
         for place in np.ndindex(*variable.shape[2:]):

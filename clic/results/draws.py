@@ -17,7 +17,7 @@ from clic.engine.counts import moves_table
 from clic.errors import ClicError
 from clic.model.rows import as_frame
 from clic.plugin import Table
-from clic.results import convergence, diagnostics
+from clic.results import convergence, diagnostics, settings
 from clic.results.sample import Sample, require_draws
 from clic.store import combined
 from clic.store.datasets import dataset
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from clic.model.config import Model
     from clic.model.part import Part
     from clic.model.plan import Plan
+    from clic.results.relabel import Relabelling
 
 
 class Draws:
@@ -63,6 +64,28 @@ class Draws:
         return self._clusters.drop_dims("entity")
 
     @cached_property
+    def relabelled(self) -> xr.Dataset:
+        """Weights and reported parameters of the views with a set number of clusters, numbered as in `partition`.
+
+        `<view>_share` is the share of the entities in each cluster.
+        """
+        from clic.results.relabel import relabelled
+
+        numbers = settings.numbers(self._source.header)
+        return relabelled(self._source, {self._stored(view): self._relabelling(view) for view in numbers})
+
+    def _relabelling(self, view: str) -> "Relabelling":
+        from clic.results.relabel import relabel
+
+        if view not in self._relabellings:
+            self._relabellings[view] = relabel(self._source, self._stored(view), self._observed[view])
+        return self._relabellings[view]
+
+    @cached_property
+    def _relabellings(self) -> "dict[str, Relabelling]":
+        return {}
+
+    @cached_property
     def sample_stats(self) -> xr.Dataset:
         """`lp`: the log density of the data and labels, given the parameters, weights and rho."""
         return dataset(self._source, "sample_stats")
@@ -78,10 +101,10 @@ class Draws:
         return as_dataset(Sample(self._source), self._plan)
 
     def to_arviz(self) -> Any:
-        """`posterior`, `sample_stats` and `log_likelihood` as ArviZ's own container."""
+        """`posterior` with `relabelled`, `sample_stats` and `log_likelihood` as ArviZ's own container."""
         from clic.results.likelihood import for_arviz
 
-        return for_arviz(self.posterior, self.sample_stats, self.log_likelihood)
+        return for_arviz(self.posterior.merge(self.relabelled), self.sample_stats, self.log_likelihood)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -119,9 +142,11 @@ class Draws:
             disk.save(target, self._source)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Each scalar's mean, sd, 95% interval, rank-normalised R-hat and bulk ESS. It reads no labels."""
+        """Each scalar's mean, sd, 95% interval, rank-normalised R-hat and bulk ESS, in `posterior` and `relabelled`."""
         require_draws(self._source)
-        return diagnostics.diagnose(diagnostics.quantities(self.posterior, self.sample_stats["lp"]))
+        return diagnostics.diagnose(
+            diagnostics.quantities(self.posterior.merge(self.relabelled), self.sample_stats["lp"])
+        )
 
     @property
     def converged(self) -> bool:

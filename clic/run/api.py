@@ -2,14 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
-import attrs
-
 from clic.compiled.support import require_numba
+from clic.defaults import budget, rounds
 from clic.engine.variables import make_layout
 from clic.errors import ClicError, warn
 from clic.fit import Fit
@@ -20,14 +18,12 @@ from clic.model.part import require_whole_pair
 from clic.model.plan import Plan, make_plan
 from clic.model.serialize import decode
 from clic.plugin import Schedule, resolve
-from clic.results import convergence
-from clic.run import budget, request, rounds
+from clic.results import convergence, settings
+from clic.run import request
 from clic.run.compiling import compile_ahead
-from clic.run.conduct import Resources, conduct
+from clic.run.conduct import Resources, conduct, settled
 from clic.run.interrupts import deferred_interrupt
 from clic.run.job import Job
-from clic.run.power import settle_powers
-from clic.run.progress import announcing
 from clic.store import disk
 from clic.store.coding import refusing_broken_text
 from clic.store.combined import Retimed
@@ -72,7 +68,8 @@ def sample(
         seed: the same seed gives the same draws, wherever and in however many pieces they are made. Without
             one, a seed is drawn and recorded.
         schedule: how labels move, as a plugin or its name.
-        init: first labels for some or all views, by view name. Every chain starts from them.
+        init: first labels for some or all views, by view name. Every chain starts from them; but where the number
+            of clusters is chosen, they are one start among those that are tried.
         id: the column that holds the entities' ids. The default is the table's index.
         path: the NetCDF file to write. Draws stream to disk, and `resume` can finish an interrupted run.
         overwrite: replace a file that is already at `path`.
@@ -101,25 +98,20 @@ def sample(
     plan = make_plan(model, select_tables(model, data, id=id))
     for part in chain(*plan.parts.values()):
         require_whole_pair(part)
+    # A kernel that takes no power is refused before any work.
+    plan.with_power([name for name, view in model.views.items() if view.power == "auto"], 0.5)
     start = request.start_labels(plan, {} if init is None else init)
     header = request.make_header(model, plan, moves, lengths, chains, seed, start, request.name_of(data))
     request.require_room(header, plan, in_memory=target is None)
     if target:
         disk.require_space(target, header, request.expected_widths(header), chains * header.settings.draws)
     job = _prepare_job(header, plan, moves, resources)
-    with sole_writer(target) if target else nullcontext():
-        if any(view.power == "auto" for view in model.views.values()):  # It takes a while, so all refusals came first.
-            with announcing("Choosing the power", resources.progress):
-                plan = settle_powers(model, plan, resources.cores)
-            header = request.make_header(model, plan, moves, lengths, chains, seed, start, request.name_of(data))
-            job = attrs.evolve(job, model=plan.model, tables=plan.tables, settings=header.settings)
-        if target is None:
-            with deferred_interrupt() as interrupted:
-                conduct(job, plan, store := MemoryStore(header), resources, interrupted)
-                return _result(store, None)
+    if target is None:
+        return _run(job, plan, None, MemoryStore(header, capacity=0), resources)
+    with sole_writer(target):
         require_writable(target, overwrite)
         disk.save(target, empty := MemoryStore(header, capacity=0))
-        return _run_to_disk(job, plan, target, empty, resources)
+        return _run(job, plan, target, empty, resources)
 
 
 @explaining_memory("The run", "It is safe up to its last checkpoint. Resume it with more memory.")
@@ -178,7 +170,7 @@ def resume(
             stored.header = header
         else:
             disk.save(target, so_far)
-        return _run_to_disk(job, plan, target, so_far, resources)
+        return _run(job, plan, target, so_far, resources)
 
 
 def _stored_plan(header: Header, path: Path) -> Plan:
@@ -212,8 +204,21 @@ def _prepare_job(header: Header, plan: Plan, schedule: Schedule, resources: Reso
     return job
 
 
-def _run_to_disk(job: Job, plan: Plan, path: Path, so_far: Source, resources: Resources) -> Fit:
+def _run(job: Job, plan: Plan, path: Path | None, so_far: Source, resources: Resources) -> Fit:
+    """`so_far` is what is stored at `path`."""
     with deferred_interrupt() as interrupted:
+        if so_far.header.pending:
+            try:
+                job, plan, header = settled(job, plan, so_far.header, resources, interrupted)
+            except KeyboardInterrupt:
+                return _result(so_far, path)
+            so_far = MemoryStore(header, capacity=0)
+            if path:
+                disk.save(path, so_far)
+        if path is None:
+            request.require_room(so_far.header, plan, in_memory=True)
+            conduct(job, plan, kept := MemoryStore(so_far.header), resources, interrupted)
+            return _result(kept, None)
         store = disk.DiskStore(path, so_far, resources.checkpoint_seconds)
         try:
             conduct(job, plan, store, resources, interrupted)
@@ -232,6 +237,8 @@ def _result(source: Source, path: Path | None) -> Fit:
         )
         warn(f"The run was interrupted with {convergence.progress_made(source)}; {remedy}.")
         return Fit(source, path)
+    for sentence in settings.about_powers(header):
+        warn(sentence)
     if path and sum(source.counts) * header.layout.draw_bytes(source.widths) < _LOAD_BELOW_BYTES:
         source = MemoryStore.copy_of(source)
     if header.budget and not (verdict := convergence.assess(source)).converged:

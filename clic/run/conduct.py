@@ -1,19 +1,22 @@
 """Take a run from where it stands to its end, round by round, in memory or on disk."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, Protocol
 
 import attrs
 
+from clic.defaults import rounds
+from clic.defaults.pilots import Pilots
+from clic.defaults.settle import settle
 from clic.engine.runner import Segment
 from clic.limits import usable_cores
 from clic.model.plan import Plan
 from clic.results.convergence import assess
-from clic.run import rounds
 from clic.run.driver import Driver
 from clic.run.job import Job
-from clic.run.progress import ProgressBar
+from clic.run.progress import ProgressBar, announcing
 from clic.run.workers import OnExecutor, OnThreads, Workers, require_executor
 from clic.store.header import Header, Source
 from clic.validation import as_integer, as_number
@@ -64,6 +67,16 @@ class Store(Protocol):
 
     def finish(self, header: Header) -> None:
         """All draws are there, and `header` is the last word on them."""
+
+
+def settled(
+    job: Job, plan: Plan, header: Header, resources: Resources, interrupted: threading.Event
+) -> tuple[Job, Plan, Header]:
+    """Make the choices that a pending run begins with. Ctrl-C raises KeyboardInterrupt."""
+    most = header.budget.max_sweeps if header.budget else float("inf")
+    with ThreadPoolExecutor(resources.cores, "clic") as pool, announcing(resources.progress) as show:
+        plan, header = settle(Pilots(pool, interrupted, most, show), plan, header)
+    return attrs.evolve(job, model=plan.model, start=header.start), plan, header
 
 
 def conduct(job: Job, plan: Plan, store: Store, resources: Resources, interrupted: threading.Event) -> None:

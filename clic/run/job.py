@@ -33,7 +33,8 @@ class Job:
             chain.restore(state)
         else:
             stream = np.random.SeedSequence(self.settings.seed, spawn_key=(index,))
-            if not start(chain, self.schedule, np.random.Generator(np.random.SFC64(stream)), self.start, stop):
+            given = {v: labels if labels.ndim == 1 else labels[index] for v, labels in self.start.items()}
+            if not start(chain, self.schedule, np.random.Generator(np.random.SFC64(stream)), given, stop):
                 return None
         return Runner(chain, make_layout(plan))
 

@@ -1,26 +1,29 @@
 """A progress bar in terminals and notebooks, and silence anywhere else."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from clic.defaults.rounds import AIM
 from clic.results.convergence import Verdict
 from clic.results.progress import is_watched
-from clic.run.rounds import AIM
 from clic.store.header import Header
 
 
 @contextmanager
-def announcing(step: str, wanted: bool) -> Iterator[None]:
-    """Name a step where the bar will be, for as long as it lasts."""
-    if visible := wanted and is_watched():
-        print(f"{step}...", end="", file=sys.stderr, flush=True)
-    try:
-        yield
-    finally:
+def announcing(wanted: bool) -> Iterator[Callable[[str, float], None]]:
+    """A function that names a step, and how much of it is done, where the bar will be."""
+    visible = wanted and is_watched()
+
+    def write(text: str) -> None:
         if visible:
-            print("\r" + " " * (len(step) + 3) + "\r", end="", file=sys.stderr, flush=True)
+            print(f"\r{text:50}\r", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield lambda step, share: write(f"{step}: {share:.0%}")
+    finally:
+        write("")
 
 
 class ProgressBar:

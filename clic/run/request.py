@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clic.defaults import budget, rounds
+from clic.defaults.settle import is_pending
 from clic.engine.layout import Layout
 from clic.engine.problem import views_without_large_moves
 from clic.engine.variables import make_layout
@@ -20,7 +22,6 @@ from clic.model.config import Model
 from clic.model.plan import Plan
 from clic.model.serialize import describe, encode
 from clic.plugin import Schedule
-from clic.run import budget, rounds
 from clic.store.coding import require_storable
 from clic.store.header import Header
 from clic.validation import as_integer, suggest
@@ -90,10 +91,10 @@ def make_header(
     start: dict[int, np.ndarray],
     input_name: str,
 ) -> Header:
+    """`model` is the user's, from which `plan` was made."""
     layout = _storable_layout(plan)
     draw_bytes = layout.draw_bytes(_widths([view.components for view in plan.model.views.values()]))
-    affordable = budget.affordable_sweeps(plan), budget.affordable_draws(draw_bytes)
-    settings, allowed = rounds.first_round(lengths, chains, seed, *affordable)
+    settings, allowed = rounds.first_round(lengths, chains, seed, budget.affordable(plan, draw_bytes))
     as_integer(settings.sweeps, "warmup + draws * thin", most=rounds.MOST_SWEEPS)
     kernels = {name: describe(view.kernel) for name, view in plan.model.views.items()}
     return Header(
@@ -106,6 +107,7 @@ def make_header(
             "kernels": kernels,
             "rho": describe(model.rho),
             "dependence": describe(model.dependence),
+            "one_partition": model.dependence.one_partition,
             "schedule": describe(schedule),
             "without_large_moves": views_without_large_moves(plan, schedule),
         },
@@ -119,7 +121,15 @@ def make_header(
         start=start,
         budget=allowed,
         input_name=input_name,
+        cluster_names={name: _known_members(plan, name) for name, view in plan.model.views.items() if view.known},
+        pending=is_pending(model, plan, start),
     )
+
+
+def _known_members(plan: Plan, view: str) -> dict[str, list[int]]:
+    """One entity of each known class, whose cluster takes the class's name."""
+    classes = plan.tables[view].covariates[plan.model.views[view].known].reset_index(drop=True)
+    return {str(name): [row] for row, name in classes.dropna().drop_duplicates().items()}
 
 
 def _widths(components: list[int | None]) -> np.ndarray:

@@ -54,12 +54,15 @@ class Header:
         model: the model as the user gave it.
         chosen_model: the same with every kernel chosen; it is what runs.
         descriptions: the same in words: "rho", "dependence", "schedule", and under "kernels" each view's.
-            Under "without_large_moves" are the views whose labels only move one entity at a time.
-        start: the labels that the user gave, by the view's position.
+            Under "without_large_moves" are the views whose labels only move one entity at a time, and
+            "one_partition" says whether all views share theirs.
+        start: by the view's position, the labels that the user gave, or (chain, entity) labels that the run found.
         streams: for each chain, its seed and its number under that seed.
         resumable: False for a selection or a join, whose chains have no state to go on from.
         budget: None if the lengths are fixed.
         input_name: the name of the data's file, or the kind of object that they came in.
+        pending: whether the run has still to choose its clusters, its power or its starts. It then has no draws.
+        choice: what those choices rested on; docs/format.md lists its keys.
         cluster_names: by view and name, the positions of some entities of the cluster that has the name.
     """
 
@@ -79,6 +82,8 @@ class Header:
     start: dict[int, np.ndarray]
     budget: Budget | None = None
     input_name: str | None = None
+    pending: bool = False
+    choice: dict[str, Any] = attrs.field(factory=dict)
     cluster_names: dict[str, dict[str, list[int]]] = attrs.field(factory=dict)
 
     @property

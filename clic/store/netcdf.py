@@ -23,7 +23,7 @@ from clic.store.header import Budget, Header, Settings, Source, as_slice, blocks
 from clic.store.seal import append_seal
 from clic.store.system import plainly_named
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _GROUPS = ("posterior", "clusters", "sample_stats")
 _AS_JSON = (
     "model",
@@ -36,6 +36,8 @@ _AS_JSON = (
     "streams",
     "resumable",
     "input_name",
+    "pending",
+    "choice",
     "cluster_names",
 )
 _CLASSIC = b"CDF"

@@ -9,9 +9,9 @@ from sklearn.metrics import mutual_info_score
 
 import clic
 from clic.answers.resolutions import Resolutions
+from clic.defaults import power
+from clic.defaults.power import Rung
 from clic.model.serialize import decode
-from clic.run import power
-from clic.run.power import Rung
 from clic_plugins.kernels import Gaussian
 from tests.testing.plain_kernel import PlainNormal
 

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clic
-from clic.run import conduct, rounds
+from clic.defaults import rounds
+from clic.run import conduct
 from clic.store.header import Budget, Settings
 from tests.problems import assert_same_draws, small_model, small_table
 

@@ -1,4 +1,4 @@
-"""The product centered Dirichlet process."""
+"""The product centered Dirichlet process, and its limit of one partition."""
 
 from collections.abc import Mapping
 
@@ -17,6 +17,16 @@ class Product(Dependence):
         return [Urn(views)]
 
 
+@attrs.frozen
+class Shared(Product):
+    """One partition for all views: every entity has one label, and given it the views are independent.
+
+    It is what `Product` tends to as rho gets small, so a fit reports a rho of 0. The model's `rho` is not used.
+    """
+
+    one_partition = True
+
+
 @hookimpl
 def clic_plugins() -> Mapping[str, type[Dependence]]:
-    return {"product": Product}
+    return {"product": Product, "shared": Shared}

@@ -107,8 +107,9 @@ def _group_moves(problem: Problem, easing: float, crowding: float) -> list[Sched
     across = TUNING.across * crowding  # An attempt costs in proportion to its views.
     moves: list[Schedule] = [
         SplitMerge(easing * TUNING.splits, per_cluster=easing * TUNING.splits_per_cluster, across=across),
-        BirthDeath(easing * TUNING.births, across=across / 2),
     ]
+    if not all(problem.fixed):
+        moves.append(BirthDeath(easing * TUNING.births, across=across / 2))
     return [*moves, Relabel(easing * TUNING.relabels)] if len(problem.views) > 1 else moves
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -22,7 +22,15 @@ from clic.plugin.engine import (
 )
 from clic.plugin.maths import draw_key, draw_log_uniform
 from clic_plugins.schedules.allocation import draw_sides, log_chance
-from clic_plugins.schedules.choices import attempts_now, choose_views, count_true, occupied_in, set_labels, spares_in
+from clic_plugins.schedules.choices import (
+    attempts_now,
+    choose_views,
+    count_true,
+    labels_of,
+    occupied_in,
+    set_labels,
+    spares_in,
+)
 from clic_plugins.schedules.configurations import (
     draw_odds,
     labels_for,
@@ -78,8 +86,18 @@ def _log_rank_term(chain: ChainState, chosen: Selection, key: int) -> float:
     return log_partner_chance(score_partners(chain, view, chosen.members[0], key, a, b), others, b)
 
 
-@spliced
-def _keep(chain: ChainState, chosen: Selection, sides: np.ndarray, x: np.ndarray, rng: Generator) -> None:
+class Proposal(NamedTuple):
+    """The state that a move would lead to, with its parameters in the trial slots; `log_ratio` decides."""
+
+    chosen: Selection
+    sides: np.ndarray
+    x: np.ndarray
+    log_ratio: float
+
+
+@compiled
+def _keep(chain: ChainState, proposal: Proposal, rng: Generator) -> None:
+    chosen, sides, x, _ = proposal
     set_labels(chain, chosen.members, labels_for(chain, chosen, sides))
     for place in range(len(sides)):
         view, a, b = chosen.views[place], chosen.pairs[place, 0], chosen.pairs[place, 1]
@@ -92,11 +110,28 @@ def _keep(chain: ChainState, chosen: Selection, sides: np.ndarray, x: np.ndarray
     recount(chain)
 
 
-@spliced
-def _attempt(chain: ChainState, data: Fields, chosen: Selection, kind: int, key: int, rng: Generator) -> None:
-    """The log ratio is the proposed state's terms less the present state's."""
-    views, was, log_uniform = chosen.views, kind != SPLIT, draw_log_uniform(rng)
-    move = data.moves[3 * (len(views) > 1) + kind]
+@compiled
+def _choose(
+    chain: ChainState, data: Fields, views: np.ndarray, kind: int, key: int, rng: Generator
+) -> Selection | None:
+    anchors = draw_anchors(chain, views[0], kind == SPLIT, key, rng)
+    if anchors[1] < 0:
+        return None
+    pairs = draw_pairs(chain, views, anchors, kind == SPLIT, rng)
+    if len(pairs) == 0:
+        return None
+    chosen = select(chain, data, views, pairs, anchors, rng)
+    if len(views) == 1 or rng.random() < overlap(chosen) ** data.focus:
+        return chosen
+    return None
+
+
+@compiled
+def _propose(
+    chain: ChainState, data: Fields, chosen: Selection, kind: int, key: int, needed: float, rng: Generator
+) -> Proposal:
+    """The log ratio is the proposed state's terms less the present state's. It may stop short once below `needed`."""
+    views, was = chosen.views, kind != SPLIT
     present, x = present_state(chain, chosen)
     for place in range(len(views)):
         for side in range(2):
@@ -118,20 +153,70 @@ def _attempt(chain: ChainState, data: Fields, chosen: Selection, kind: int, key:
     ratio += log_prior_term(chain, chosen, sides, x) + log_evidence_term(chain, chosen, sides, True, rng)
     ratio += _log_choice_term(chain, data, chosen, sides, _REVERSE[kind], was)
 
-    if log_uniform < ratio:  # Otherwise the last term, a log probability, cannot save it.
+    if needed < ratio:  # Otherwise the last term, a log probability, cannot save it.
         if kind == MERGE:
             for view in views:
                 keep_trial(chain, view, BACKUP, 0)
             ratio += log_chance(chosen, launch(chain, data, chosen, rng), present)
         else:
             ratio += _log_rank_term(chain, chosen, key)
-    if accept(chain, move, ratio, log_uniform):
-        _keep(chain, chosen, sides, x, rng)
+    return Proposal(chosen, sides, x, ratio)
+
+
+@spliced
+def _attempt(chain: ChainState, data: Fields, views: np.ndarray, kind: int, key: int, rng: Generator) -> None:
+    chosen = _choose(chain, data, views, kind, key, rng)
+    if chosen is not None:
+        log_uniform = draw_log_uniform(rng)
+        proposal = _propose(chain, data, chosen, kind, key, log_uniform, rng)
+        if accept(chain, data.moves[3 * (len(views) > 1) + kind], proposal.log_ratio, log_uniform):
+            _keep(chain, proposal, rng)
+
+
+@spliced
+def _trade(chain: ChainState, data: Fields, views: np.ndarray, key: int, rng: Generator) -> None:
+    """Merge two clusters and split another, as one move. Its ratio is the product of theirs.
+
+    The reverse move passes through the same merged state, which for that long may have an empty component.
+    """
+    merging = _choose(chain, data, views, np.int64(MERGE), key, rng)
+    if merging is None:
+        return
+    rows, pairs, fixed, weights = merging.members.copy(), merging.pairs, chain.fixed.copy(), np.empty((len(views), 2))
+    labels, log_uniform, ratio = labels_of(chain, rows), draw_log_uniform(rng), -np.inf
+    for place in range(len(views)):
+        chain.fixed[views[place]] = False
+        for side in range(2):
+            weights[place, side] = chain.weights[views[place], pairs[place, side]]
+            load_trial(chain, views[place], pairs[place, side], 0)
+            keep_trial(chain, views[place], BACKUP - 1 - side, 0)
+    proposal = _propose(chain, data, merging, np.int64(MERGE), key, -np.inf, rng)
+    merged, other_key = proposal.log_ratio, draw_key(rng)
+    if merged > -np.inf:
+        _keep(chain, proposal, rng)
+        splitting = _choose(chain, data, views, np.int64(SPLIT), other_key, rng)
+        if splitting is not None:
+            proposal = _propose(chain, data, splitting, np.int64(SPLIT), other_key, log_uniform - merged, rng)
+            ratio = merged + proposal.log_ratio
+    for view in views:
+        chain.fixed[view] = fixed[view]
+    if accept(chain, data.trades[int(len(views) > 1)], ratio, log_uniform):
+        _keep(chain, proposal, rng)
+        return
+    set_labels(chain, rows, labels)
+    for place in range(len(views)):
+        for side in range(2):
+            chain.weights[views[place], pairs[place, side]] = weights[place, side]
+            load_trial(chain, views[place], BACKUP - 1 - side, 0)
+            keep_trial(chain, views[place], pairs[place, side], 0)
+    recount(chain)
 
 
 @attrs.frozen
 class SplitMerge(Schedule):
     """A Metropolis-Hastings move in the manner of Jain and Neal, with the pairs' weights proposed too.
+
+    Where the number of clusters is set, each split comes with a merge, and there are no other merges.
 
     Args:
         rate: attempts per view and sweep. Views whose kernel lacks `log_evidence` get none.
@@ -166,6 +251,7 @@ class SplitMerge(Schedule):
             "most_to_fit": _MOST_TO_FIT,
             "members": np.zeros(problem.n + 1, np.int32),
             "moves": [Move(kind + where) for where in ("", " across views") for kind in ("split", "merge", "redivide")],
+            "trades": [Move("merge and split"), Move("merge and split across views")],
         }
 
     @staticmethod
@@ -180,16 +266,14 @@ class SplitMerge(Schedule):
                 point, key = rng.random(), draw_key(rng)
                 kind = int(point >= data.chances[SPLIT]) + int(point >= data.chances[SPLIT] + data.chances[MERGE])
                 views = choose_views(chain, data.can_split, view, data.across, rng)
-                anchors = draw_anchors(chain, view, kind == SPLIT, key, rng)
-                if anchors[1] < 0:
-                    continue
-                pairs = draw_pairs(chain, views, anchors, kind == SPLIT, rng)
-                if len(pairs) == 0:
-                    continue
-                chosen = select(chain, data, views, pairs, anchors, rng)
-                if len(views) == 1 or rng.random() < overlap(chosen) ** data.focus:
-                    _attempt(chain, data, chosen, kind, key, rng)
-                    clusters = count_true(occupied_in(chain, view))
+                fixed = False
+                for each in views:
+                    fixed |= chain.fixed[each]
+                if not fixed or kind == REDIVIDE:
+                    _attempt(chain, data, views, kind, key, rng)
+                elif kind == SPLIT:
+                    _trade(chain, data, views, key, rng)
+                clusters = count_true(occupied_in(chain, view))
         chain.counted = True
 
 

@@ -22,8 +22,10 @@ from clic.plugin.engine import (
     accept,
     contexts,
     for_chunks,
+    is_held,
     keep_trial,
     load_trial,
+    may_join,
     read_trial,
     recount,
     spliced,
@@ -59,7 +61,11 @@ def _weigh(chain: ChainState, data: Fields, first: int, stop: int) -> np.ndarray
     """For a block of members: each slot's share times its density, over the larger density; and its log."""
     rows = data.members[first : min(first + BLOCK, stop)]
     densities, out = trial_densities(chain, data.in_view, rows), np.empty((3, len(rows)))
-    groups, shares = data.groups[first:], data.shares
+    groups, shares, view = data.groups[first:], data.shares, data.in_view
+    for i in range(len(rows)):
+        for slot in range(2 * is_held(chain, view, rows[i])):
+            if not may_join(chain, view, rows[i], data.b if slot else data.a):
+                densities[slot, i] = -1e300
     for i in range(len(rows)):
         out[0, i], out[1, i] = shares[np.uint32(groups[i]), 0], shares[np.uint32(groups[i]), 1]
     one, two, left, right, top = densities[0], densities[1], out[0], out[1], out[2]

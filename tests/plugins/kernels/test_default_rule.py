@@ -15,7 +15,7 @@ from clic.model.plan import make_plan
 from clic.model.serialize import decode, describe, encode
 from clic.testing.bench import Bench
 from clic_plugins.kernels import Measurements, Projected
-from clic_plugins.kernels.default.slips import find_slips
+from clic_plugins.kernels.default.recording_errors import find_errors
 from clic_plugins.kernels.default.typical_cluster import typical_covariance
 
 THIRDS = np.arange(150) % 3
@@ -188,19 +188,17 @@ def test_slipped_decimal_points_are_found_named_and_left_out():
 
 
 @given(st.integers(0, 999), st.integers(2, 6))
-def test_neither_ordinary_rows_nor_a_small_group_are_slips(seed, width):
+def test_neither_ordinary_rows_nor_a_small_group_are_errors(seed, width):
     values = np.random.default_rng(seed).normal(size=(500, width))
     values[:10, 0] += 30
-    found = find_slips(values)
-    assert (found[:, 0] >= 10).all()
-    assert (np.linalg.norm(values[found[:, 0]], axis=1) > 3.5).all()  # One row in some thousands is flagged by chance.
+    assert not len(find_errors(values, np.full(width, 30.0)))
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_rows_at_the_edge_of_a_rare_group_are_no_slips(seed):
-    values = np.random.default_rng(seed).normal(size=(1000, 3))
-    values[:20] += 6
-    assert (find_slips(values)[:, 0] >= 20).all()
+@given(st.integers(0, 999), st.integers(1, 5))
+def test_a_few_far_rows_that_no_power_of_ten_explains_are_kept(seed, rows):
+    values = np.random.default_rng(seed).lognormal(3, 0.05, (300, 3))
+    values[:rows, 1] *= 3
+    assert not np.isnan(scores(values, Measurements())).any()
 
 
 def test_the_prior_narrows_for_tight_groups_but_not_for_a_continuum_or_for_whole_numbers():

@@ -12,8 +12,16 @@ from clic_plugins.kernels.common.design import Design, review_design
 from clic_plugins.kernels.common.scaling import OWN_NOISE_REACH, SHARED_NOISE_REACH, Scaling, review, standardized
 from clic_plugins.kernels.common.screening import informative
 from clic_plugins.kernels.default.logarithms import choose_cofactors, log_slopes, logged, unlogged
-from clic_plugins.kernels.default.slips import find_slips
-from clic_plugins.kernels.default.typical_cluster import learned, prepare_around, rounded, some_rows, typical_covariance
+from clic_plugins.kernels.default.recording_errors import find_errors
+from clic_plugins.kernels.default.typical_cluster import (
+    learned,
+    prepare_around,
+    prior_settings,
+    rounded,
+    some_rows,
+    typical_covariance,
+    with_former_prior,
+)
 from clic_plugins.kernels.gaussian.elliptical import Elliptical
 
 _ROWS = 5_000  # that decide which columns are logged
@@ -31,7 +39,7 @@ def _residuals(values: np.ndarray, cofactors: np.ndarray, design: Design) -> np.
 
 
 def _for_sizes(values: np.ndarray) -> np.ndarray:
-    """Cofactors for columns that keep well above 0, where a slip that divides a value shows only in logarithms."""
+    """Cofactors for columns that keep well above 0, where an error that divides a value shows only in logarithms."""
     least, low, median = np.nanquantile(values, [0, 0.05, 0.5], axis=0)
     return np.where((least >= 0) & (low > median / 8), low / 100, 0.0)
 
@@ -43,7 +51,7 @@ class Measurements(Elliptical):
     Args:
         log: the columns that are modelled as logarithms; [] for none. The default is those that this makes more
             nearly normal. Profiles then give each cluster's median, and stored parameters are standardized.
-        screen: count as missing a value that alone puts its row far from all others, and warn of it.
+        screen: count as missing a value that is out by a power of ten, as the rest of its row shows; and warn.
     """
 
     log: tuple[str, ...] | None = checked(
@@ -65,38 +73,42 @@ class Measurements(Elliptical):
         values, seen, design = table.numbers(), table.observed(), Design.of(table)
         rows, wanted = some_rows(seen, _ROWS), None if asked is None else np.isin(table.columns, asked)
         with threadpool_limits(1):  # A seed's draws must not depend on the number of cores.
-            slips = np.empty((0, 2), int)
+            errors = np.empty((0, 2), int)
             if self.screen:
-                cofactors = choose_cofactors(values[rows], jointly=True, wanted=wanted)
-                slips = find_slips(_residuals(values, np.where(cofactors, cofactors, _for_sizes(values)), design))
-                values[tuple(slips.T)] = np.nan
+                cofactors = _for_sizes(values)
+                decades = np.log(10) * (cofactors > 0) / Scaling.of(logged(values, cofactors), standardize=True).scale
+                errors = find_errors(_residuals(values, cofactors, design), decades)
+                values[tuple(errors.T)] = np.nan
             cofactors = choose_cofactors(values[rows], jointly=True, wanted=wanted)
             usual = np.nan_to_num(
                 _residuals(values, cofactors, design)[seen].clip(-SHARED_NOISE_REACH, SHARED_NOISE_REACH)
             )
             root = np.linalg.cholesky(typical_covariance(usual - usual.mean(axis=0), _ELONGATION))
         names = tuple(name for name, cofactor in zip(table.columns, cofactors, strict=True) if cofactor)
-        return attrs.evolve(self, log=names, found=rounded({"cofactors": cofactors, "root": root}) | {"slips": slips})
+        found = rounded({"cofactors": cofactors, "root": root}) | prior_settings(len(root)) | {"slips": errors}
+        return attrs.evolve(self, log=names, found=found)
+
+    complete_stored = staticmethod(with_former_prior)
 
     def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
         chosen, table = self.choose(table), informative(table)
         if not chosen.found:
             return []
-        values, slips = table.numbers(), chosen._slips(table)
-        if len(slips[0]):
-            row, column = slips[0][0], slips[1][0]
-            others = f", as do {len(slips[0]) - 1} more values in theirs" if len(slips[0]) > 1 else ""
+        values, errors = table.numbers(), chosen._errors(table)
+        if len(errors[0]):
+            row, column = errors[0][0], errors[1][0]
+            others = f", as do {len(errors[0]) - 1} more values in theirs" if len(errors[0]) > 1 else ""
             table.warn(
                 f"{table.place(row, table.columns[column])} ({values[row, column]:g}) lies far outside what the rest "
                 f"of its row suggests{others}. Such values look like recording errors, and count as missing. Check "
                 "them; Measurements(screen=False) keeps them."
             )
-        values[slips] = np.nan
+        values[errors] = np.nan
         review(table, table.columns, values, True, None)
         review_design(table)
         return [(chosen, table)]
 
-    def _slips(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+    def _errors(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of those recording errors that are in `table`."""
         assert self.found is not None
         rows, columns = np.reshape(self.found["slips"], (-1, 2)).astype(int).T
@@ -104,18 +116,18 @@ class Measurements(Elliptical):
             return rows[:0], columns[:0]
         fitted = table.fitted.index.get_indexer(table.index)
         places = np.flatnonzero(np.isin(fitted, rows))
-        own, slip = np.nonzero(fitted[places, None] == rows)
-        return places[own], columns[slip]
+        own, error = np.nonzero(fitted[places, None] == rows)
+        return places[own], columns[error]
 
     def prepare(self, table: Table) -> Prepared:
         assert self.found is not None
-        cofactors, slips = self.found["cofactors"], self._slips(table)
+        cofactors, errors = self.found["cofactors"], self._errors(table)
         values, scaling = standardized(table, True, OWN_NOISE_REACH, read=partial(_read, cofactors))
-        values[slips] = np.nan
+        values[errors] = np.nan
         if self.log:  # No shift and scale bring such parameters into the user's units.
-            prepared = prepare_around(table, values, self.found["root"], dimensions=table.columns)
+            prepared = prepare_around(table, values, self.found, dimensions=table.columns)
         else:
-            prepared = prepare_around(table, values, self.found["root"], scaling=scaling)
+            prepared = prepare_around(table, values, self.found, scaling=scaling)
         slopes = log_slopes(np.where(np.isnan(values), np.nan, table.numbers()), cofactors).sum(axis=1)
         return attrs.evolve(
             prepared,

@@ -12,7 +12,15 @@ from clic_plugins.kernels.common.design import Design, review_design
 from clic_plugins.kernels.common.scaling import SHARED_NOISE_REACH, review
 from clic_plugins.kernels.common.screening import informative, report
 from clic_plugins.kernels.default.projection import Axes, Coding, mostly_zeros, read
-from clic_plugins.kernels.default.typical_cluster import learned, prepare_around, rounded, some_rows, typical_covariance
+from clic_plugins.kernels.default.typical_cluster import (
+    learned,
+    prepare_around,
+    prior_settings,
+    rounded,
+    some_rows,
+    typical_covariance,
+    with_former_prior,
+)
 from clic_plugins.kernels.gaussian.elliptical import Elliptical
 
 _ROWS, _COLUMNS = 10_000, 5_000  # that the axes are found from
@@ -76,8 +84,13 @@ class Projected(Elliptical):
             usual = np.nan_to_num(Design.of(some).residuals(scores)[~np.isnan(scores).all(axis=1)])
             root = np.linalg.cholesky(typical_covariance(usual - usual.mean(axis=0), _ELONGATION))
         prior = rounded({"root": root, "effect_sd": np.maximum(np.nan_to_num(scores).std(axis=0), np.diag(root))})
+        prior |= prior_settings(len(root), _COUNT_DF if kind == "counts" else None)
         found = {"columns": columns} | coding._asdict() | axes._asdict() | prior
         return attrs.evolve(self, rank=len(root), found=found)
+
+    @staticmethod
+    def complete_stored(settings: dict[str, Any]) -> dict[str, Any]:
+        return with_former_prior(settings, 3.0 if settings["values"] == "counts" else None)
 
     def parts(self, table: Table) -> Sequence[tuple[Kernel, Table]]:
         chosen, table = self.choose(table), _screened(table, self.values)
@@ -96,10 +109,7 @@ class Projected(Elliptical):
             _require_not_negative(table)
         scores = self._stored(Axes).scores(table, self._stored(Coding))
         names = [f"PC{number + 1}" for number in range(scores.shape[1])]
-        df = _COUNT_DF if self.values == "counts" else None
-        prepared = prepare_around(
-            table, scores, self.found["root"], df=df, effect_sd=self.found["effect_sd"], dimensions=names
-        )
+        prepared = prepare_around(table, scores, self.found, dimensions=names)
         return attrs.evolve(prepared, density_of=f"{len(names)} principal components")
 
     def expected(self, data: Fields, params: Fields) -> np.ndarray:

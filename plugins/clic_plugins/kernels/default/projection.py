@@ -14,6 +14,7 @@ from clic_plugins.kernels.default.logarithms import choose_cofactors, logged, un
 _COUNT_COFACTOR = 2.0  # asinh(count / 2) is close to log(1 + count)
 _VALUES_AT_ONCE = 1_000_000
 _FEWEST_COMPONENTS = 5  # A component of noise does less harm than a weak one that is left out.
+_COLUMNS_COMPARED = 100
 _LEAST_SEEN = 0.3  # of a component's weight, in a row that has a score on it
 
 
@@ -31,6 +32,23 @@ def mostly_zeros(table: Table) -> bool:
     observed = table.observed()
     others -= 0 if table.sparse is not None else (~observed).sum() * table.shape[1]  # NaN counts as not zero.
     return bool(2 * others < observed.sum() * table.shape[1])
+
+
+def is_embedding(table: Table) -> bool:
+    """Whether the columns are components or factors already. Their sizes then say which matter, and must be kept.
+
+    They take both signs, and either have less correlation than chance would give, or come in falling order of size.
+    """
+    values = table.numbers()
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < 4 or np.mean((values.min(axis=0) < 0) & (values.max(axis=0) > 0)) < 0.9:
+        return False
+    sizes = Scaling.of(values, standardize=True)
+    first = sizes.apply(values)[:, :_COLUMNS_COMPARED]
+    squares = np.square(first.T @ first / len(first))[np.triu_indices(first.shape[1], 1)]
+    ranks = np.argsort(np.argsort(-sizes.scale))
+    is_falling = len(ranks) > 10 and np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] > 0.8
+    return bool(len(squares) and (squares.mean() < 0.25 / len(first) or (is_falling and squares.mean() < 0.1)))
 
 
 class Coding(NamedTuple):
@@ -62,6 +80,8 @@ class Coding(NamedTuple):
         elif kind == "measurements" and thin:  # The size of a value that is there: the sd would inflate rare columns.
             cofactors = abs(values).sum(axis=0) / np.maximum((values != 0).sum(axis=0), 1)
             cofactors[cofactors == 0] = 1.0
+        elif kind == "measurements" and is_embedding(table):
+            unit *= np.sqrt(values.var(axis=0).mean())
         elif kind == "measurements":
             cofactors = choose_cofactors(values := table.numbers(), jointly=False)
             (origin, unit), reach = Scaling.of(logged(values, cofactors), standardize=True), SHARED_NOISE_REACH
@@ -111,7 +131,8 @@ class Axes(NamedTuple):
             coded = coded + missing @ sparse.diags_array(centre)
         terms = np.column_stack([np.ones(n), Design.of(table).basis[informs]])
         fewest = min(_FEWEST_COMPONENTS, n // 4, width)
-        most = max(1, min(rank or max(fewest, min(_most_components(table), n // 8, width // 2)), n - 1, width))
+        room = width if not coding.sparse and is_embedding(table) else width // 2  # The rest show what noise is like.
+        most = max(1, min(rank or max(fewest, min(_most_components(table), n // 8, room)), n - 1, width))
         found = principal(coded, terms, most, rounds=8)
         variances = np.square(found.scores).sum(axis=0) / n
         noise = max(found.squares.sum() / n - variances.sum(), 1e-12) / max(width - most, 1)

@@ -37,63 +37,98 @@ def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
     A direction may be long because clusters are long in it, or because they lie apart in it. A power of 1 would
     assume the first, and hide groups; 0 the second, and charge every cluster for collinear columns.
     """
-    values = values[some_rows(np.ones(len(values), bool), _ROWS)]
+    ordered = np.argsort(values @ np.sin(np.arange(1, values.shape[1] + 1)))  # so that the rows' order is of no account
+    values = values[ordered[np.linspace(0, len(values) - 1, min(len(values), _ROWS)).astype(int)]]
     variances, axes = np.linalg.eigh(values.T @ values / len(values))
     variances = np.maximum(variances, 1e-3 * (variances.mean() or 1.0))
     shape = variances**elongation
     shape *= np.exp(np.log(variances / shape).mean())
     steps = np.array([np.median(np.diff(found)) if len(found := np.unique(each)) > 1 else 0.0 for each in values.T])
-    to_round = axes / np.sqrt(shape)
-    share = _tightest_share(values @ to_round, to_round.T * steps**2 / 12 @ to_round)
-    return min(_SHARE, _CAUTION * share) * (axes * shape) @ axes.T
+    typical, rounding = (axes * shape) @ axes.T, np.diag(steps**2 / 12)
+    if (within := _within_groups(values, typical, rounding)) is None:
+        return _SHARE * typical
+    share = np.exp((np.linalg.slogdet(within).logabsdet - np.log(shape).sum()) / len(shape))
+    first = min(_SHARE, _CAUTION * share) * typical
+    if MODE == 0:
+        return first
+    for _ in range(ROUNDS):  # Groups that lie close show only on the scale of the groups that were found before.
+        within = within if (tighter := _within_groups(values, within, rounding)) is None else tighter
+    if MODE == 1:
+        return _CAUTION * within
+    if MODE == 3:
+        return within
+    root = np.linalg.cholesky(first)
+    ratios, turn = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, _CAUTION * within).T))
+    ratios = np.minimum(ratios, 1) if MODE == 2 else np.where(ratios < 1, ratios, np.sqrt(ratios))
+    return root @ (turn * ratios) @ turn.T @ root.T
 
 
-def _tightest_share(values: np.ndarray, rounding: np.ndarray) -> float:
-    """The variance within the cut of Ward's tree that has the best classification likelihood, less BIC's penalty.
+MODE, ROUNDS = 0, 2
+
+
+def _within_groups(values: np.ndarray, metric: np.ndarray, rounding: np.ndarray) -> np.ndarray | None:
+    """The covariance within the cut of Ward's tree that has the best classification likelihood, less BIC's penalty.
 
     Slices of a continuum gain less than their labels cost, and `rounding` keeps repeated values from being groups.
+    None if no cut is better than one group.
     """
     from scipy.cluster import hierarchy
 
-    (n, size), best, share = values.shape, 0.0, 1.0
+    (n, size), found = values.shape, None
     if n < 4 * size + 8:
-        return share
-    tree = hierarchy.linkage(values, "ward")
+        return None
+    total = values.T @ values / n
+    floor = rounding + 1e-6 * np.diag(np.diag(total) + 1e-3 * (total.trace() / size or 1.0))
+    best = -n * np.linalg.slogdet(total + 1e-3 * metric + floor).logabsdet / 2
+    tree = hierarchy.linkage(np.linalg.solve(np.linalg.cholesky(metric), values.T).T, "ward")
     for count in (each for each in _GROUPS if each <= n // 4):
         labels = hierarchy.fcluster(tree, count, "maxclust") - 1
         sizes, sums = np.bincount(labels), np.zeros((labels.max() + 1, size))
         np.add.at(sums, labels, values)
         gaps = values - (sums / sizes[:, None])[labels]
-        volume = np.linalg.slogdet(gaps.T @ gaps / (n - len(sizes)) + rounding + 1e-4 * np.eye(size)).logabsdet
-        if (score := sizes @ np.log(sizes / n) - n * volume / 2 - count * (size + 1) / 2 * np.log(n)) > best:
-            best, share = score, float(np.exp(volume / size))
-    return share
+        within = gaps.T @ gaps / (n - len(sizes)) + 1e-3 * metric + floor
+        score = sizes @ np.log(sizes / n) - n * np.linalg.slogdet(within).logabsdet / 2
+        if (score := score - count * (size + 1) / 2 * np.log(n)) > best:
+            best, found = score, within
+    return found
 
 
-def prepare_around(
-    table: Table,
-    values: np.ndarray,
-    root: np.ndarray,
-    *,
-    df: float | None = None,
-    effect_sd: Any = 1.0,
-    scaling: Scaling | None = None,
-    dimensions: Sequence[Any] | None = None,
-) -> Prepared:
-    """t clusters, the inverses of whose scale matrices have the prior mean (root root^T)^-1.
+def prior_settings(size: int, df: float | None = None) -> dict[str, np.ndarray]:
+    """For `found`, so that a stored fit keeps its prior whatever becomes of these rules.
 
     The prior counts for a few rows a dimension, so that a small cluster cannot become a needle through strays. With
     normal tails, strays would become clusters of a few entities. The tails are lighter in one or two dimensions, where
     a heavy one could swallow a neighbouring group.
     """
-    degrees = max(20, 3 * len(root) + 4)
+    return {"degrees": np.array(max(20, 3 * size + 4)), "df": np.array(df or 4 + 12 / size), "mean_sd": np.array(3.0)}
+
+
+def with_former_prior(settings: dict[str, Any], df: float | None = None) -> dict[str, Any]:
+    """A kernel's stored settings. Formats 1 and 2 lack these numbers, which were then as here: never change them."""
+    if not (found := settings.get("found")) or "degrees" in found:
+        return settings
+    size = len(found["root"])
+    former = {"degrees": max(20, 3 * size + 4), "df": df or 4 + 12 / size, "mean_sd": 3.0}
+    return settings | {"found": found | {name: np.array(value) for name, value in former.items()}}
+
+
+def prepare_around(
+    table: Table,
+    values: np.ndarray,
+    found: Mapping[str, np.ndarray],
+    *,
+    scaling: Scaling | None = None,
+    dimensions: Sequence[Any] | None = None,
+) -> Prepared:
+    """t clusters, the inverses of whose scale matrices have the prior mean (root root^T)^-1."""
     return prepare_elliptical(
         table,
         values,
-        prior_scale=degrees * np.einsum("ik,jk->ij", root, root),
-        prior_degrees=degrees,
-        df=df or 4 + 12 / len(root),
-        effect_sd=effect_sd,
+        prior_scale=found["degrees"] * np.einsum("ik,jk->ij", found["root"], found["root"]),
+        prior_degrees=float(found["degrees"]),
+        df=float(found["df"]),
+        mean_sd=float(found["mean_sd"]),
+        effect_sd=found.get("effect_sd", 1.0),
         scaling=scaling,
         dimensions=dimensions,
     )

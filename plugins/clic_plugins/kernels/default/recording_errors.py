@@ -1,6 +1,9 @@
-"""Recording errors: values that alone put their row far from all others, such as a misplaced decimal point."""
+"""Misplaced decimal points: values that put their row far from all others, until a power of ten puts it back.
 
-from itertools import combinations
+Being far is not enough to discard a value. The row may belong to a rare group.
+"""
+
+from itertools import combinations, product
 
 import numpy as np
 
@@ -9,11 +12,15 @@ _SHARE, _FEWEST, _MOST = 0.012, 3, 30  # of the rows: more that are alike are a 
 _CROWD = 5  # times as many rows reach beyond such a group
 _ALONE = 0.25  # of the distance to a crowd: a row at the core of a small group finds its fellows nearer than this
 _EDGE = 0.5  # and one at its edge finds the core nearer than this
+_POWERS = (-3, -2, -1, 1, 2, 3)
 _FAR = 4.0  # times the distance within which three rows in four find a crowd
 
 
-def find_slips(values: np.ndarray) -> np.ndarray:
-    """The (row, column) places in standardized `values`, in rows that are ordinary but for one value or two."""
+def find_errors(values: np.ndarray, decades: np.ndarray) -> np.ndarray:
+    """The (row, column) places in standardized `values`, in rows that are ordinary but for one value or two.
+
+    `decades` is what a factor of ten adds in each column, or 0 if the column is no logarithm.
+    """
     from scipy.spatial import KDTree
 
     places = np.flatnonzero(~np.isnan(values).any(axis=1))
@@ -28,14 +35,14 @@ def find_slips(values: np.ndarray) -> np.ndarray:
         far &= KDTree(cores).query(rows)[0] > _EDGE * to_crowd
     if usual == 0 or not far.any():
         return np.empty((0, 2), int)
-    found, left, others = [], np.flatnonzero(far), rows[~far]
-    for wrong in range(1, min(3, size)):
-        choices = list(combinations(range(size), wrong))
-        without = np.array(
-            [KDTree(np.delete(others, c, 1)).query(np.delete(rows[left], c, 1), [count])[0][:, 0] for c in choices]
-        )
-        explained = without.min(axis=0) <= _FAR / 2 * usual
-        for row, choice in zip(left[explained], without.argmin(axis=0)[explained], strict=True):
-            found += [(places[row], column) for column in choices[choice]]
+    found, left, others = [], np.flatnonzero(far), KDTree(rows[~far])
+    telling = np.flatnonzero(decades > _FAR * usual)  # With smaller steps, some power would explain any stray.
+    for wrong in range(1, min(3, size, len(telling) + 1)):
+        choices = list(product(combinations(telling, wrong), product(_POWERS, repeat=wrong)))
+        steps = np.array([np.bincount(columns, powers, size) for columns, powers in choices]) * decades
+        mended = others.query(rows[left, None] + steps, [count], distance_upper_bound=usual)[0][..., 0]
+        explained = np.isfinite(mended).any(axis=1)
+        for row, choice in zip(left[explained], mended.argmin(axis=1)[explained], strict=True):
+            found += [(places[row], column) for column in choices[choice][0]]
         left = left[~explained]
     return np.array(sorted(found), int).reshape(-1, 2)

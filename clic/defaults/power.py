@@ -5,7 +5,6 @@ Misfit shows as clusters that independent chains cut differently. The rule is ex
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,13 +13,8 @@ import numpy as np
 from numpy.random import Generator
 
 from clic import partitions
-from clic.engine.chain import Chain
-from clic.engine.runner import Runner
-from clic.engine.start import start
-from clic.engine.variables import make_layout
-from clic.model.config import Model
+from clic.defaults.pilots import Pilots, streams
 from clic.model.plan import Plan
-from clic.plugin import Schedule, resolve
 
 LADDER = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.42, 0.35, 0.28, 0.22)
 _ROWS = 1_500
@@ -59,14 +53,10 @@ class Rung(NamedTuple):
         return self.shared / (self.shared + self.disputed + _DISCORD * disagreement + 0.05)
 
 
-def settle_powers(model: Model, plan: Plan, cores: int = 1) -> Plan:
-    """`plan`, which was made from `model`, with one power for all the views that ask for "auto"."""
-    views = [name for name, view in model.views.items() if view.power == "auto"]
-    if not views:
-        return plan
-    with ThreadPoolExecutor(min(cores, 2)) as pool:
-        pilot = _Pilot(plan, views, pool)
-        return plan.with_power(views, confirm(pilot.descend(), pilot.afresh).power)
+def choose_power(pilots: Pilots, plan: Plan, views: Sequence[str]) -> float:
+    """One power for all these views."""
+    ladder = _Ladder(pilots, plan, views)
+    return confirm(ladder.descend(), ladder.afresh).power
 
 
 def confirm(rungs: list[Rung], afresh: Callable[[float], Rung]) -> Rung:
@@ -108,17 +98,16 @@ def choose(rungs: Sequence[Rung]) -> Rung:
     return calm[0] if alike[0].power >= _NEARLY_ONE else calm[(len(calm) - 1) // 2]
 
 
-class _Pilot:
+class _Ladder:
     """Two chains on some of the rows.
 
     It has a seed of its own, so that runs with different seeds sample the same posterior and can be joined.
     """
 
-    def __init__(self, plan: Plan, views: Sequence[str], pool: Executor) -> None:
-        rng, *self.streams = (np.random.Generator(np.random.SFC64(each)) for each in np.random.SeedSequence(0).spawn(3))
+    def __init__(self, pilots: Pilots, plan: Plan, views: Sequence[str]) -> None:
+        rng, *self.streams = streams(0, 3)
         self.plan = plan if plan.n <= _ROWS else plan.subset(np.sort(rng.choice(plan.n, _ROWS, replace=False)))
-        self.plan.with_power(views, LADDER[-1])  # A kernel that takes no power is refused before any work.
-        self.views, self.pool = views, pool
+        self.views, self.pilots = views, pilots
         self.last_labels: dict[float, np.ndarray] = {}
 
     def descend(self) -> list[Rung]:
@@ -139,22 +128,18 @@ class _Pilot:
         return self._visit(power, [None, None], *_AFRESH)
 
     def _visit(self, power: float, starts: Sequence[np.ndarray | None], warmup: int, thin: int) -> Rung:
-        run = partial(_run, self.plan.with_power(self.views, power), warmup, thin)
-        labels = np.array(list(self.pool.map(run, starts, self.streams)))
+        run = partial(_run, self.pilots, self.plan.with_power(self.views, power), warmup, thin)
+        labels = np.array(self.pilots.each(f"Trying the power {power}", run, starts, self.streams))
         self.last_labels[power] = labels[:, -1]
         return _measure(power, labels[:, :, [list(self.plan.parts).index(name) for name in self.views]])
 
 
-def _run(plan: Plan, warmup: int, thin: int, labels: np.ndarray | None, rng: Generator) -> np.ndarray:
+def _run(pilots: Pilots, plan: Plan, warmup: int, thin: int, labels: np.ndarray | None, rng: Generator) -> np.ndarray:
     """(draw, view, entity) labels."""
-    schedule, sweeps = resolve("default", Schedule), warmup + _DRAWS * thin
-    chain = Chain(plan, schedule, warmup, thin)
-    given = {v: np.unique(own, return_inverse=True)[1] for v, own in enumerate(() if labels is None else labels)}
-    start(chain, schedule, rng, given)
-    runner, blocks = Runner(chain, make_layout(plan)), []
-    while chain.sweeps < sweeps:
-        blocks += [block["labels"] for block in runner.advance(sweeps, np.inf).blocks]
-    return np.concatenate(blocks)
+    given = {} if labels is None else dict(zip(plan.parts, labels, strict=True))
+    pilot = pilots.begin(plan, {name: np.unique(own, return_inverse=True)[1] for name, own in given.items()}, rng)
+    pilot.sweep(warmup)
+    return np.array([list(pilot.sweep(thin).values()) for _ in range(_DRAWS)])
 
 
 def _entropy(labels: np.ndarray) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from clic.defaults.budget import Affordable
 from clic.errors import ClicError
 from clic.results.convergence import Limits, Verdict
 from clic.store.header import Budget, Header, Settings
@@ -17,7 +18,6 @@ MOST_SWEEPS = 10**15
 
 # Stricter than `Fit.converged`: a run is judged many times, and must not stop on a lucky figure.
 AIM = Limits(r_hat=1.03, gap=0.05, ess=200)
-_LEAST_WARMUP = 200  # A large table's pilot run is this long, or as long as the warm-up if that is shorter.
 _LEAST_GROWTH = 1.1  # A round that adds less than a tenth could hardly change the verdict.
 
 
@@ -63,8 +63,8 @@ class Lengths:
         return {name: value for name in ("draws", "warmup", "thin") if (value := getattr(self, name)) is not None}
 
 
-def first_round(asked: Lengths, chains: int, seed: int, sweeps: int, draws: int) -> tuple[Settings, Budget | None]:
-    """`sweeps` and `draws` are what the table's size affords, for a call that does not say."""
+def first_round(asked: Lengths, chains: int, seed: int, affordable: Affordable) -> tuple[Settings, Budget | None]:
+    sweeps, draws, least_warmup = affordable
     if asked.given and not asked.grows:
         return Settings(
             **{"draws": DRAWS, "warmup": WARMUP, "thin": THIN} | asked.given, chains=chains, seed=seed
@@ -74,7 +74,7 @@ def first_round(asked: Lengths, chains: int, seed: int, sweeps: int, draws: int)
     if asked.max_sweeps or not asked.given:
         draws = max(1, min(draws, room // thin))
     draws = asked.draws or draws
-    warmup = max(draws * thin // 2, _LEAST_WARMUP) if asked.warmup is None else asked.warmup
+    warmup = max(draws * thin // 2, least_warmup) if asked.warmup is None else asked.warmup
     if asked.given and not asked.max_sweeps:
         most = max(most, warmup + draws * thin)
     elif asked.warmup is None:

@@ -1,6 +1,7 @@
 """What an automatic run may spend, counted from the sizes of the model and the table."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,9 @@ _BARE_SWEEP = 10_000  # with no kernel at all
 _SMALL_TABLE = 4_000  # entities; beyond it the work allowed grows with their square root
 _FEWEST_SWEEPS, _MOST_SWEEPS = 300, 384_000
 _KEPT_BYTES, _FEWEST_DRAWS, _MOST_DRAWS = 100e6, 100, 1000  # for a chain
+_MOST_SET_SWEEPS = 12_000
+_KEPT_ROWS = 2_000_000  # draws times entities
+_LEAST_WARMUP = 200  # A large table's pilot run is this long, or as long as the warm-up if that is shorter.
 
 
 def affordable_sweeps(plan: Plan) -> int:
@@ -24,9 +28,25 @@ def affordable_sweeps(plan: Plan) -> int:
     return int(min(max(float(f"{sweeps:.2g}"), _FEWEST_SWEEPS), _MOST_SWEEPS))
 
 
-def affordable_draws(draw_bytes: int) -> int:
-    """How many draws a chain keeps: fewer if they are large."""
-    return int(min(max(_KEPT_BYTES // draw_bytes // 50 * 50, _FEWEST_DRAWS), _MOST_DRAWS))
+class Affordable(NamedTuple):
+    """For a call that gives no lengths: the most sweeps of a chain, the draws that it keeps, and its least warm-up."""
+
+    sweeps: int
+    draws: int
+    warmup: int
+
+
+def affordable(plan: Plan, draw_bytes: int) -> Affordable:
+    """Chains keep fewer draws if those are large.
+
+    With set numbers of clusters they start from a posterior draw and mix fast, so a shorter first round may do.
+    If they still disagree after some thousands of sweeps, they are in modes that more sweeps seldom join.
+    """
+    sweeps, draws, warmup = affordable_sweeps(plan), min(_KEPT_BYTES // draw_bytes, _MOST_DRAWS), _LEAST_WARMUP
+    if all(view.clusters for view in plan.model.views.values()):
+        draws, warmup = min(draws, _MOST_DRAWS // 2, _KEPT_ROWS // plan.n), _LEAST_WARMUP // 4
+        sweeps = min(sweeps, _MOST_SET_SWEEPS)
+    return Affordable(sweeps, int(max(draws // 50 * 50, _FEWEST_DRAWS)), warmup)
 
 
 def sweep_work(plan: Plan) -> float:

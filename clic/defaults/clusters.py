@@ -1,0 +1,88 @@
+"""`clusters="auto"`: cut each view into too many clusters, and merge neighbours until the rest stand apart.
+
+The rule is explained in docs/defaults.md.
+"""
+
+from functools import partial
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from clic.defaults.merging import Points, numbered
+from clic.defaults.pilots import Labels, Pilots, streams
+from clic.engine.kmeans import k_means
+from clic.limits import MAX_COMPONENTS
+from clic.model.plan import Plan
+
+SEARCHES = 3
+_FIRST_SWEEPS, _SWEEPS_BETWEEN = 40, 6
+K0 = 1.5
+
+
+def counts(labels: Labels) -> dict[str, int]:
+    return {name: int(own.max()) + 1 for name, own in labels.items()}
+
+
+def number_of(plan: Plan, view: str) -> int | None:
+    return clusters if isinstance(clusters := plan.model.views[view].clusters, int) else None
+
+
+def points_of(plan: Plan) -> dict[str, Points]:
+    """Of the views, as the engine has them, that are to have a set number of clusters."""
+    plan = plan.sampled
+    found = {name: Points.of(plan, name) for name, view in plan.model.views.items() if view.clusters}
+    return {name: points for name, points in found.items() if points}
+
+
+def cut(plan: Plan, points: Points, count: int, rng: Generator) -> np.ndarray:
+    return numbered(k_means(points.values, min(count, plan.n), rng))
+
+
+def _descend(pilots: Pilots, plan: Plan, labels: Labels, groups: np.ndarray | None, rng: Generator) -> Labels:
+    """Merge, let the clusters settle, and look again, until nothing merges."""
+    points, before = points_of(plan), None
+    while True:
+        fewer = {name: own.merged(labels[name], groups, number_of(plan, name)) for name, own in points.items()}
+        if counts(fewer) == before:
+            return labels
+        before = counts(fewer)
+        labels = {name: numbered(own) for name, own in labels.items()} | fewer
+        fixed = plan.with_clusters(counts({name: labels[name] for name in labels if plan.model.views[name].clusters}))
+        labels = pilots.begin(fixed, labels, rng).sweep(_SWEEPS_BETWEEN)
+
+
+def _from_too_many(pilots: Pilots, plan: Plan, rng: Generator) -> Labels:
+    """Each view's own clusters."""
+    plan, points, labels = plan.sampled, points_of(plan), {}
+    for name, own in points.items():
+        most = plan.model.views[name].components if number_of(plan, name) is None else None
+        count = max(2, int(min(K0 * plan.n**0.5, plan.n / 8)), int(1.25 * (number_of(plan, name) or 0)))
+        labels[name] = cut(plan, own, min(count, most or MAX_COMPONENTS // 2), rng)
+    free = plan.with_clusters({name: None for name in points if number_of(plan, name)})
+    return _descend(pilots, plan, pilots.begin(free, labels, rng).sweep(_FIRST_SWEEPS), None, rng)
+
+
+def _as_one(plan: Plan) -> Plan | None:
+    """All views under one partition, if they can inform each other."""
+    views = plan.model.views
+    if len(plan.sampled.parts) == 1 or len({view.power for view in views.values()}) > 1:
+        return None
+    name = next(iter(views))
+    view = attrs.evolve(views[name], clusters="auto", components=None, known=None)
+    return plan.as_one_view(name, view, views)
+
+
+def search(pilots: Pilots, plan: Plan, rng: Generator) -> Labels:
+    """Each view's own clusters, cut further where the views together show groups that differ in this view too."""
+    labels, joined = _from_too_many(pilots, plan, rng), _as_one(plan)
+    if joined is None or not points_of(joined):
+        return labels
+    (groups,) = _from_too_many(pilots, joined, rng).values()
+    labels |= {name: own.refined(labels[name], groups) for name, own in points_of(plan).items()}
+    return _descend(pilots, plan, labels, groups, rng)
+
+
+def searches(pilots: Pilots, plan: Plan) -> list[Labels]:
+    """They have a seed of their own, so that runs with different seeds sample one posterior and can be joined."""
+    return pilots.each("Choosing the clusters", partial(search, pilots, plan), streams(0, SEARCHES))

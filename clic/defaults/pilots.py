@@ -1,0 +1,106 @@
+"""Short chains on some of the rows, which every choice here is made from."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.random import Generator
+
+from clic.engine.chain import Chain
+from clic.engine.features import narrow_features
+from clic.engine.predictive import LabelLaw
+from clic.engine.runner import Runner
+from clic.engine.start import start
+from clic.engine.variables import make_layout
+from clic.model.plan import Plan
+from clic.plugin import Schedule, resolve
+from clic.plugin.kernel import can
+
+Found = TypeVar("Found")
+Labels = dict[str, np.ndarray]  # by view
+
+
+def streams(seed: Any, count: int) -> list[Generator]:
+    return [np.random.Generator(np.random.SFC64(each)) for each in np.random.SeedSequence(seed).spawn(count)]
+
+
+def rows_in_order(plan: Plan, most: int) -> np.ndarray:
+    """At most `most` rows, evenly spread over the data, in an order that depends only on what they hold."""
+    features = np.hstack([narrow_features(parts, plan.n) for parts in plan.parts.values()])
+    rng = np.random.default_rng(0)
+    ordered = np.argsort(np.einsum("ij,j->i", features, rng.normal(size=features.shape[1])), kind="stable")
+    return rng.permutation(ordered[np.linspace(0, plan.n - 1, min(most, plan.n)).round().astype(int)])
+
+
+@attrs.frozen
+class Pilots:
+    """No chain makes more than `most_sweeps`. `show` is told the name of the step, and the share of it that is done."""
+
+    pool: Executor
+    stop: threading.Event
+    most_sweeps: float = np.inf
+    show: Callable[[str, float], None] = lambda step, share: None
+
+    def each(self, step: str, task: Callable[..., Found], *arguments: Iterable[Any]) -> list[Found]:
+        """`task` for each set of arguments, on the cores that there are."""
+        futures, found = [self.pool.submit(task, *own) for own in zip(*arguments, strict=True)], []
+        try:
+            for done, future in enumerate(futures):
+                self.show(step, done / len(futures))
+                found.append(future.result())
+        finally:
+            for future in futures:
+                future.cancel()
+        return found
+
+    def begin(self, plan: Plan, labels: Labels, rng: Generator) -> "Pilot":
+        """A chain under the default schedule, so that no choice depends on the run's own."""
+        self.check()
+        schedule = resolve("default", Schedule)
+        chain = Chain(plan, schedule, warmup=2**62)
+        start(chain, schedule, rng, {list(plan.parts).index(name): own for name, own in labels.items()}, self.stop)
+        return Pilot(self, chain, schedule, Runner(chain, make_layout(plan)))
+
+    def check(self) -> None:
+        if self.stop.is_set():
+            raise KeyboardInterrupt
+
+
+@attrs.frozen
+class Pilot:
+    _pilots: Pilots
+    chain: Chain
+    schedule: Schedule
+    _runner: Runner
+
+    def sweep(self, count: int) -> Labels:
+        for _ in range(int(min(count, max(self._pilots.most_sweeps - self.chain.sweeps, not self.chain.sweeps)))):
+            self._pilots.check()
+            self._runner.skip(self.chain.sweeps + 1)
+        return dict(zip(self.chain.whole.parts, self.chain.fields.labels[self.chain.places], strict=True))
+
+    def weigh(self) -> tuple[float, list[np.ndarray]]:
+        """About the log marginal likelihood of this mode, and each view's (component, entity) probabilities.
+
+        The labels are summed out of the likelihood, and the parameters pay what they would with the labels known
+        (Cheeseman and Stutz, 1996). A kernel with no `log_evidence` pays BIC's penalty.
+        """
+        chain, fields, densities, price = self.chain, self.chain.fields, [], 0.0
+        for v, (parts, labels) in enumerate(zip(chain.parts, fields.labels, strict=True)):
+            densities.append(np.zeros((fields.components[v], len(labels))))
+            for bound in parts:
+                bound.call("log_density", fields.entities, own := np.empty_like(densities[v]))
+                densities[v] += (own := np.maximum(fields.power[v] * own, -1e300))
+                for k in np.unique(labels).tolist():
+                    rows = fields.entities[labels == k]
+                    if can(bound.kernel, "log_evidence"):
+                        price += own[k, rows].sum() - bound.call("log_evidence", rows, k)
+                    else:
+                        price += sum(bound.arrays[name][k].size for name in bound.per_component) * np.log(len(rows)) / 2
+        weights = [fields.weights[v, : len(each)] for v, each in enumerate(densities)]
+        law = LabelLaw(chain.plan.steps, list(fields.rhos), weights, list(fields.labels))
+        logs, chances = law.allocate(densities, fields.entities)
+        return float(logs.sum() - price), [chances[v] for v in chain.places]

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clic.answers.markers import by_column, cluster_means
 from clic.compiled.bundle import Bundle
+from clic.model.part import Part
 from clic.model.plan import Plan
 from clic.partitions.overlap import overlap, stands_for
 from clic.plugin.kernel import can
@@ -37,24 +39,41 @@ def _shares(sample: Sample, view: int, partition: np.ndarray) -> np.ndarray:
     return sizes / sizes.sum(axis=1, keepdims=True)
 
 
+def _is_projected(part: Part) -> bool:
+    """Its parameters say nothing of what lies outside a few components, so the columns' means come from the data."""
+    return bool(part.prepared.density_of) and np.shape(part.prepared.features)[1:] < part.table.shape[1:]
+
+
 def _parameters(
-    sample: Sample, view: int, shares: np.ndarray, plan: Callable[[], Plan]
+    sample: Sample, view: int, partition: np.ndarray, level: float, plan: Callable[[], Plan]
 ) -> Iterator[tuple[str, list[str], np.ndarray]]:
+    """Each parameter's name, its elements, and its mean, lower and upper end by (cluster, element)."""
+
+    def summarized(values: np.ndarray) -> np.ndarray:
+        return np.array([values.mean(axis=0), *interval(values, level)])
+
+    shares = _shares(sample, view, partition)
     own = {name: each for name, each in sample.layout.variables.items() if each.attrs.get("view") == view}
     component, described = sample.layout.component_dims[view], set()
     for name, variable in own.items():
         if variable.attrs.get("report") and variable.dims[:1] == (component,):
             described.add(variable.attrs["part"])
             elements = _element_names(sample, variable.dims[1:])
-            yield variable.attrs["parameter"], elements, _by_cluster(shares, sample.read(name))
+            yield variable.attrs["parameter"], elements, summarized(_by_cluster(shares, sample.read(name)))
     # A kernel whose own parameters mean nothing to a reader is described by its expected values.
     for position in sorted({each.attrs["part"] for each in own.values() if "part" in each.attrs} - described):
         part = list(plan().parts.values())[view][position]
-        if can(part.kernel, "expected"):
+        if _is_projected(part):
+            found = by_column(sample, view, partition, [part.table.view], cluster_means, min(level, 1 - 1e-15))
+            wanted = pd.MultiIndex.from_product([range(partition.max() + 1), part.table.columns])
+            numbers = found[found["column"].isin(part.table.columns)].set_index(["cluster", "column"])
+            figures = numbers.reindex(wanted)[["mean", "lower", "upper"]]
+            yield "mean", part.table.columns, figures.to_numpy().T.reshape(3, -1, part.table.shape[1])
+        elif can(part.kernel, "expected"):
             data, draws = Bundle(part.prepared.data), sample.params(view, position, part)
             means = (np.nanmean(part.kernel.expected(data, params), axis=1) for params in draws)
             values = [own_shares[: len(mean)].T @ mean for own_shares, mean in zip(shares, means, strict=True)]
-            yield "mean", part.table.columns, np.array(values)
+            yield "mean", part.table.columns, summarized(np.array(values))
 
 
 def _indexed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -66,15 +85,9 @@ def _indexed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def profiles(sample: Sample, view: int, partition: np.ndarray, level: float, plan: Callable[[], Plan]) -> pd.DataFrame:
     sample = affordable(sample, view)
     columns: dict[str, list[Any]] = {key: [] for key in ("cluster", "parameter", "column", "mean", "lower", "upper")}
-    for name, elements, values in _parameters(sample, view, _shares(sample, view, partition), plan):
+    for name, elements, values in _parameters(sample, view, partition, level, plan):
         clusters = np.repeat(np.arange(values.shape[1]), len(elements))
-        found: list[Any] = [
-            clusters,
-            [name] * len(clusters),
-            elements * values.shape[1],
-            values.mean(axis=0),
-            *interval(values, level),
-        ]
+        found: list[Any] = [clusters, [name] * len(clusters), elements * values.shape[1], *values]
         for column, more in zip(columns.values(), found, strict=True):
             column.extend(np.ravel(more).tolist())
     table = pd.DataFrame(columns).sort_values("cluster", kind="stable")

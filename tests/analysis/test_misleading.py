@@ -18,7 +18,7 @@ from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.model.serialize import decode, encode
 from clic.results.columns import well_measured
-from clic_plugins.kernels import Regression, Trajectory
+from clic_plugins.kernels import Projected, Regression, Trajectory
 
 pytestmark = pytest.mark.filterwarnings("error::clic.ClicWarning")
 THIRDS = np.arange(300) % 3
@@ -188,3 +188,13 @@ def test_a_named_or_stored_prior_of_the_noise_stays_as_it_is():
     ]:
         model = clic.Model({"v": clic.View("y", kernel)})
         assert make_plan(model, select_tables(model, lines(0.2))).parts["v"][0].prepared.data["rate"] == rate
+
+
+def test_a_projected_views_profiles_cover_the_columns_means():
+    rng, group = np.random.default_rng(0), np.arange(120) % 2
+    means = 3 * rng.normal(size=(2, 200)) * (np.arange(200) < 20)
+    model = clic.Model({"v": clic.View("v", Projected())})
+    data = {"v": means[group] + rng.normal(size=(120, 200))}
+    fit = clic.sample(model, data, draws=20, warmup=30, chains=1, seed=0, init={"v": group})
+    found, truth = fit.profiles("v"), means[group[fit.partition("v").drop_duplicates().sort_values().index]].ravel()
+    assert 0.92 < np.mean((found["lower"] < truth) & (truth < found["upper"])) < 0.98

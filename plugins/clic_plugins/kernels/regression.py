@@ -39,7 +39,7 @@ from clic_plugins.kernels.default.typical_cluster import some_rows
 
 _ROWS, _STARTS, _STEPS = 500, 100, 4
 _SHARE = 0.2  # of the rows
-_WIDENINGS, _REACH = 8, 3.0  # Each takes in the rows within so many standard deviations.
+_WIDENINGS, _REACH = 4, 3.0  # Each takes in the rows within so many standard deviations.
 
 
 def tightest_spread(x: np.ndarray, y: np.ndarray) -> float:

@@ -87,7 +87,7 @@ def _has_depth(table: Table) -> bool:
     """
     values = _some_values(table)
     totals, share = np.nanmean(values, axis=1) * values.shape[1], np.nanmean(values)
-    if share > 1 / 3 or totals.var() < 3 * totals.mean() * (1 - share):
+    if share > 1 / 3 or np.median(totals) < _SMALL_COUNT or totals.var() < 3 * totals.mean() * (1 - share):
         return False
     logs = np.sort(np.log1p(totals))
     sizes = np.arange(1, len(logs))

@@ -71,7 +71,7 @@ def test_low_counts_stay_one_matrix_though_a_column_is_never_0():
 def test_peaks_are_counts_if_their_depth_varies_but_not_if_it_makes_two_groups(width):
     rng = np.random.default_rng(0)
     rates = rng.lognormal(-2.6, 0.8, (3, width))[THIRDS]
-    assert chosen(1.0 * (rng.poisson(rates * rng.lognormal(0, 0.7, (150, 1))) > 0)).startswith("Projected('counts'")
+    assert chosen(1.0 * (rng.poisson(rates * rng.lognormal(0, 0.7, (150, 1))) > 0)) == "Projected('counts', rank=5)"
     assert "counts" not in chosen(1.0 * (rng.poisson(rates * np.where(THIRDS, 1, 5)[:, None]) > 0))
 
 

@@ -139,6 +139,9 @@ class Axes(NamedTuple):
         if rank is None:
             left = (found.squares / n - variances @ found.directions**2) * width / max(width - most, 1)
             edge = _noise_edge(np.maximum(left, 1e-12) if coding.sparse else np.full(width, noise), n)
+            # Flags scaled to one total differ only by their row's factor, which no logarithm evens out.
+            if coding.sparse and len(coding.shares) and read(table, True)[0].max() == 1:
+                edge *= _for_uneven_rows((coded * coded).sum(axis=1) - 2 * coded @ centre + centre @ centre, width)
             most = max(1, fewest, int((variances > 1.2 * edge).sum()))
         return cls(centre, found.directions[:most], noise / np.maximum(variances[:most], noise))
 
@@ -171,6 +174,12 @@ def _noise_edge(noise: np.ndarray, n: int) -> float:
     """
     m = np.linspace(0.002, 0.998, 499) / noise.max()
     return float(min(1 / each + (noise / (1 - each * noise)).sum() / n for each in m))
+
+
+def _for_uneven_rows(squares: np.ndarray, width: int) -> float:
+    """How much further noise reaches if rows have these sums of squares than if all had their mean."""
+    squares = np.maximum(squares, 1e-12)
+    return _noise_edge(squares, width) / _noise_edge(np.full(len(squares), squares.mean()), width)
 
 
 def _most_components(table: Table) -> int:

@@ -41,7 +41,7 @@ def _shares(sample: Sample, view: int, partition: np.ndarray) -> np.ndarray:
 
 def _is_projected(part: Part) -> bool:
     """Its parameters say nothing of what lies outside a few components, so the columns' means come from the data."""
-    return bool(part.prepared.density_of) and np.shape(part.prepared.features)[1:] < part.table.shape[1:]
+    return bool(part.prepared.density_of) and np.asarray(part.prepared.features).shape[1:] < part.table.shape[1:]
 
 
 def _parameters(

@@ -78,7 +78,7 @@ class Draws:
         from clic.results.relabel import relabel
 
         if view not in self._relabellings:
-            self._relabellings[view] = relabel(self._source, self._stored(view), self._observed[view])
+            self._relabellings[view] = relabel(self._source, self._stored(view), self._table(view).observed())
         return self._relabellings[view]
 
     @cached_property

@@ -7,9 +7,10 @@ from clic.errors import ClicError, ClicWarning
 
 if TYPE_CHECKING:
     from clic import partitions, plot, plugin, prior, testing
-    from clic.comparison import compare
+    from clic.comparison import compare, how_many
     from clic.fit import Fit, join, open
     from clic.model.config import GammaPrior, Model, View
+    from clic.robustness import sensitivity, stability
     from clic.run.api import resume, sample
     from clic.run.resolutions import resolutions
     from clic.tables import read_table
@@ -22,6 +23,7 @@ __all__ = [
     "Model",
     "View",
     "compare",
+    "how_many",
     "join",
     "open",
     "partitions",
@@ -32,6 +34,8 @@ __all__ = [
     "resolutions",
     "resume",
     "sample",
+    "sensitivity",
+    "stability",
     "testing",
 ]
 
@@ -42,12 +46,15 @@ _HOMES = {
     "Model": "model.config",
     "View": "model.config",
     "compare": "comparison",
+    "how_many": "comparison",
     "join": "fit",
     "open": "fit",
     "read_table": "tables",
     "resolutions": "run.resolutions",
     "resume": "run.api",
     "sample": "run.api",
+    "sensitivity": "robustness",
+    "stability": "robustness",
 }
 
 

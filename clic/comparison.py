@@ -1,7 +1,7 @@
-"""`compare`: how well fits to the same data predict an entity that they have not seen."""
+"""`compare` and `how_many`: how well fits to the same data predict an entity that they have not seen."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,28 +10,33 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from clic.answers.comparable import require_comparable
+from clic.answers.how_many import HowMany, figures
 from clic.errors import ClicError, warn
 from clic.fit import Fit
 from clic.fit import open as reopen
+from clic.limits import MAX_COMPONENTS
+from clic.model.config import Model
 from clic.results import likelihood, settings
 from clic.results.progress import steps
 from clic.results.sample import Sample
 from clic.run.refit import refit
+from clic.run.resolutions import series, varied, warn_if_unsettled
 from clic.validation import as_integer
 
 _MOST_DRAWS, _FEWEST_DRAWS = 1_000, 30
 _FEW_FAILURES = 0.01  # the share of entities whose importance weights may be doubtful, with no warning
 
 
-def _leave_one_out(fit: Fit) -> pd.DataFrame:
+def _pointwise(fit: Fit, tempered: bool = False) -> np.ndarray:
+    return likelihood.pointwise(likelihood.thinned(Sample(fit._source), _MOST_DRAWS), fit._plan, tempered=tempered)
+
+
+def _leave_one_out(fit: Fit, logs: np.ndarray) -> pd.DataFrame:
     """By Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry).
 
     Leaving an entity out undoes what it gave the posterior: its likelihood, with the power. It is then judged without.
     """
-    sample = likelihood.thinned(Sample(fit._source), _MOST_DRAWS)
-    logs = undone = likelihood.pointwise(sample, fit._plan)
-    if min(settings.powers(fit._source.header).values()) < 1:
-        undone = likelihood.pointwise(sample, fit._plan, tempered=True)
+    undone = _pointwise(fit, tempered=True) if min(settings.powers(fit._source.header).values()) < 1 else logs
     scores, shapes = logs.mean(axis=0), np.zeros(logs.shape[1])
     for entity in steps(np.flatnonzero(np.ptp(undone, axis=0) > 1e-9), "Leaving each entity out"):
         try:
@@ -40,8 +45,8 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
         except ValueError:  # The largest weights are all equal, so they have no tail to smooth.
             weights = -undone[:, entity]
         scores[entity] = np.logaddexp.reduce(weights + logs[:, entity]) - np.logaddexp.reduce(weights)
-    limit = min(0.7, 1 - 1 / np.log10(len(sample)))
-    fitted = logsumexp(logs, axis=0) - np.log(len(sample))
+    limit = min(0.7, 1 - 1 / np.log10(len(logs)))
+    fitted = logsumexp(logs, axis=0) - np.log(len(logs))
     return pd.DataFrame(
         {"elpd": scores, "p_loo": fitted - scores, "doubtful": shapes > limit, "failed": shapes > 1}, fit._entities
     )
@@ -88,7 +93,7 @@ def compare(fits: Mapping[str, Fit | str | os.PathLike[str]], *, folds: int | No
             raise ClicError(f"The fit {name!r} has {draws} draws, and compare needs {_FEWEST_DRAWS}. Run it longer.")
     require_comparable(named)
     if count is None:
-        found = {name: _leave_one_out(fit).reindex(entities) for name, fit in named.items()}
+        found = {name: _leave_one_out(fit, _pointwise(fit)).reindex(entities) for name, fit in named.items()}
     else:
         shared = pd.Series(np.random.default_rng(0).permutation(len(entities)) % count, entities)
         found = {name: _cross_validate(fit, shared).reindex(entities) for name, fit in named.items()}
@@ -114,3 +119,32 @@ def compare(fits: Mapping[str, Fit | str | os.PathLike[str]], *, folds: int | No
         ["elpd", "se", "elpd_diff", "dse", "p_loo", "unreliable"],
     )
     return table.sort_values("elpd", ascending=False, kind="stable")
+
+
+def how_many(
+    model: Model, data: Any, clusters: int | Iterable[int], views: str | Sequence[str] | None = None, **run: Any
+) -> HowMany[Fit]:
+    """Fit the model with each number of clusters, and tabulate BIC, elpd, entropy and more. Ctrl-C keeps those done.
+
+    Args:
+        clusters: the numbers, such as `range(1, 7)`. One number stands for all from 1 to it.
+        views: the views that get each number, all at once. The default is all; the others keep their own setting.
+        run: the other arguments of `clic.sample`, but for `path`. If they give no length, each run goes on until its
+            chains agree, up to 6,000 sweeps.
+    """
+    names = varied(model, views)
+    if isinstance(clusters, str) or not isinstance(clusters, Iterable):
+        clusters = range(1, as_integer(clusters, "clusters", most=MAX_COMPONENTS) + 1)
+    if not (numbers := sorted({as_integer(each, "Each number of clusters", most=MAX_COMPONENTS) for each in clusters})):
+        raise ClicError("clusters is empty. Give the numbers to compare, as in range(1, 7).")
+    if isinstance(draws := run.get("draws"), int) and draws < _FEWEST_DRAWS:
+        raise ClicError(f"how_many needs {_FEWEST_DRAWS} draws a chain to compare the fits, not {draws}.")
+    # The largest goes first, so that one that the data cannot have is refused before any work.
+    changes = {k: {"clusters": k, "components": None} for k in (numbers[-1], *numbers)}
+    fits, rows = series(model, data, changes, names, run), []
+    for fit in steps(fits.values(), "Comparing the fits"):
+        rows.append(figures(fit, names, logs := _pointwise(fit), _leave_one_out(fit, logs)["elpd"]))
+    table = pd.DataFrame(rows, pd.Index(list(fits), name="clusters"))
+    # A cluster too many has nowhere to settle, so its chains are expected to disagree.
+    warn_if_unsettled({k: fit for k, fit in fits.items() if k <= table["bic"].idxmin()}, "clusters =")
+    return HowMany(fits, table)

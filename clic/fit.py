@@ -16,6 +16,7 @@ from clic.store.files import as_path
 from clic.store.reader import StoredRun
 
 if TYPE_CHECKING:
+    from clic.answers.robustness import Sensitivity
     from clic.report.summary import Summary
 
 
@@ -37,6 +38,7 @@ class Fit(Answers):
 
     agreement = with_names(Answers.agreement)
     associate = with_names(Answers.associate)
+    classification = with_names(Answers.classification)
     consensus = with_names(Answers.consensus)
     contingency = with_names(Answers.contingency)
     markers = with_names(Answers.markers)
@@ -68,6 +70,12 @@ class Fit(Answers):
 
         return summarize(self._under(loss))
 
+    def methods(self) -> str:
+        """A paragraph for a paper, on what was chosen and run, followed by its references."""
+        from clic.report.methods import methods
+
+        return methods(self._numbered)
+
     def report(
         self,
         path: str | os.PathLike[str],
@@ -76,16 +84,18 @@ class Fit(Answers):
         against: Any = None,
         survival: Sequence[str] | None = None,
         loss: Loss | str = "vi",
+        sensitivity: "Sensitivity | None" = None,
     ) -> None:
         """Write the summary, plots, markers, consensus and a table of entities as one self-contained HTML file.
 
         Args:
             against: known labels or outcomes to show beside the clusters: a frame or a Series, matched by id.
             survival: the names of its columns of time and event, if they are not obvious.
+            sensitivity: what `clic.sensitivity` returned for this fit, to show as a section.
         """
         from clic.report.page import write_report
 
-        write_report(self._under(loss), path, overwrite, against, survival)
+        write_report(self._under(loss), path, overwrite, against, survival, sensitivity)
 
     def annotate(
         self, container: Any, loss: Loss | str = "vi", *, key: str = "clic", views: str | Sequence[str] | None = None

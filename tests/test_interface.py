@@ -8,10 +8,12 @@ import attrs
 
 from clic.answers.associate import Association, Associations
 from clic.answers.consensus import Agreement
+from clic.answers.how_many import HowMany
 from clic.answers.impute import Imputation
 from clic.answers.independence import Independence
 from clic.answers.predict import Prediction
 from clic.answers.resolutions import Resolutions
+from clic.answers.robustness import Sensitivity
 from clic.cli.commands import cli
 from clic.plugin.registry import registry
 from clic.report.summary import Summary
@@ -47,7 +49,18 @@ def interface():
                 and not issubclass(value, Exception)
             ):
                 yield from members(name, value)
-    for cls in (Prediction, Summary, Agreement, Association, Associations, Imputation, Independence, Resolutions):
+    for cls in (
+        Prediction,
+        Summary,
+        Agreement,
+        Association,
+        Associations,
+        Imputation,
+        Independence,
+        Resolutions,
+        HowMany,
+        Sensitivity,
+    ):
         yield from members(cls.__name__, cls)
     for (kind, name), entry in sorted(registry().entries.items(), key=lambda item: item[0]):
         if entry.distribution == "clic-multiview":

@@ -4,7 +4,7 @@ Each method imports its analysis when it is called, so that opening a fit and re
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -112,6 +112,11 @@ class Answers(Draws):
             chances = partitions.membership(self._estimate(view, loss), labels)
         return pd.DataFrame(chances, self._entities).rename_axis(columns="cluster")
 
+    def classification(self, view: str, loss: Loss | str = "vi") -> pd.DataFrame:
+        """For the entities that the estimate puts in each cluster (rows), the mean probability of each (columns)."""
+        chances, seen = self._numbered.membership(view, loss), self._observed[view]
+        return chances[seen].groupby(self._estimate(view, loss)[seen]).mean().rename_axis("cluster")
+
     def credible_ball(self, view: str, loss: Loss | str = "vi", level: float = 0.95) -> "CredibleBall":
         """Wade and Ghahramani's ball around the estimate. Around FOLD's, distances are measured by VI."""
         from clic import partitions
@@ -145,11 +150,22 @@ class Answers(Draws):
             warn(sentence)
         return profiles.profiles(Sample(self._source), position, self._estimate(view, loss), level, lambda: self._plan)
 
-    def prevalence(self, view: str, *, loss: Loss | str = "vi", level: float = 0.95) -> pd.DataFrame:
-        """Each cluster's share of the population: `mean`, `lower` and `upper`."""
-        from clic.answers.profiles import prevalence
+    def prevalence(
+        self, view: str, weights: Any = None, *, loss: Loss | str = "vi", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Each cluster's share of the population: `mean`, `lower` and `upper`.
 
-        return prevalence(Sample(self._source), self._position(view), self._estimate(view, loss), _as_open_level(level))
+        Args:
+            weights: survey weights, matched by id. The clusters themselves were fitted unweighted.
+        """
+        from clic.answers import covariates, profiles, regress
+
+        position, level = self._position(view), _as_open_level(level)
+        if weights is None:
+            return profiles.prevalence(Sample(self._source), position, self._estimate(view, loss), level)
+        study = covariates.study(self._entities, self._observed[view], None, weights)
+        found = regress.weighted_prevalence(self._evidence(view, loss).likelihoods(study.rows), study, level)
+        return found.rename_axis("cluster")
 
     def indicators(self) -> pd.DataFrame:
         """The probability and Bayes factor of zero slopes (`null`) and of each column's inclusion.
@@ -199,7 +215,6 @@ class Answers(Draws):
 
         position, level = self._position(view), _as_open_level(level)
         given, partition = associate.variables(values, self._entities, event, kind), self._estimate(view, loss)
-        evidence = cache(lambda: self._evidence(view, loss))
 
         def one(variable: outside.Outside) -> "Association":
             if not (wanted := self._observed[view] & ~np.isnan(variable.values)).any():
@@ -210,7 +225,7 @@ class Answers(Draws):
                     Sample(self._source), position, partition, variable, np.flatnonzero(wanted), level
                 )
             study = covariates.study(self._entities, wanted, adjust, weights, "adjust")
-            return associate.associate_given(evidence(), partition, variable, study, level)
+            return associate.associate_given(self._evidence(view, loss), partition, variable, study, level)
 
         return (
             associate.Associations({name: one(each) for name, each in given.items()})
@@ -396,9 +411,13 @@ class Answers(Draws):
         from clic.answers.two_step import evidence
 
         partition, position = self._estimate(view, loss), self._position(view)
-        sample = Sample(self._source).within(30_000_000 // (partition.max() + 1), 20, 400)
-        sample = reduce(affordable, members := self._members(view).values(), sample)
-        return evidence(sample, self._plan, members, renamed(sample.labels(position), partition))
+        members = (self._named(None) if self._plan.model.dependence.one_partition else self._members(view)).values()
+        if (key := (view, partition.tobytes())) != vars(self).get("_latest_evidence", [None])[0]:
+            count = int(partition.max()) + 1
+            sample = reduce(affordable, members, Sample(self._source).within(30_000_000 // count, 20, 200))
+            labels = renamed(sample.labels(position), partition)
+            self._latest_evidence = key, evidence(sample, self._plan, members, labels, count)
+        return self._latest_evidence[1]
 
     def _voters(self, views: str | Sequence[str] | None) -> "dict[str, Voter]":
         from clic.answers.consensus import Voter

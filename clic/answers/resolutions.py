@@ -9,13 +9,32 @@ import pandas as pd
 
 from clic.answers.base import Answers
 from clic.answers.evidence import cross_count
+from clic.answers.robustness import jaccards
 
 Fitted = TypeVar("Fitted", bound=Answers)
+Setting = TypeVar("Setting", bound=float)
 
 _SAME = 0.8  # the Jaccard index from which two clusters count as one
 
 
-class Resolutions(Mapping[float, Fitted]):
+class Fits(Mapping[Setting, Fitted]):
+    """Fits of one model, by the value of one setting, lowest first."""
+
+    def __init__(self, fits: Mapping[Setting, Fitted]) -> None:
+        self.fits: dict[Setting, Fitted] = dict(sorted(fits.items()))
+        self.views: tuple[str, ...] = next(iter(self.fits.values())).views
+
+    def __getitem__(self, setting: Setting) -> Fitted:
+        return self.fits[setting]
+
+    def __iter__(self) -> Iterator[Setting]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+
+class Resolutions(Fits[float, Fitted]):
     """What `clic.resolutions` returns: a mapping from each power, lowest first, to its `Fit`.
 
     Attributes:
@@ -25,21 +44,14 @@ class Resolutions(Mapping[float, Fitted]):
     """
 
     def __init__(self, fits: Mapping[float, Fitted]) -> None:
-        self.fits = dict(sorted(fits.items()))
-        self.powers, self.views = tuple(self.fits), next(iter(self.fits.values())).views
-
-    def __getitem__(self, power: float) -> Fitted:
-        return self.fits[power]
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self.fits)
-
-    def __len__(self) -> int:
-        return len(self.fits)
+        super().__init__(fits)
+        self.powers = tuple(self.fits)
 
     def partitions(self, view: str) -> pd.DataFrame:
         """(entity, power): `Fit.partition` at each power."""
-        return pd.DataFrame({power: fit.partition(view) for power, fit in self.items()}).rename_axis(columns="power")
+        return pd.DataFrame({power: fit._numbered.partition(view) for power, fit in self.items()}).rename_axis(
+            columns="power"
+        )
 
     def clusters(self, view: str) -> pd.DataFrame:
         """A row for each power and cluster.
@@ -51,7 +63,7 @@ class Resolutions(Mapping[float, Fitted]):
         labels, frames = list(self.partitions(view).to_numpy().T), []
         for place, (lower, own) in enumerate(pairwise([np.full(len(labels[0]), -1), *labels])):
             table = cross_count(own, lower + 1)
-            sizes, found = table.sum(axis=1), np.array([_has_match(own, other) for other in labels])
+            sizes, found = table.sum(axis=1), np.array([jaccards(own, other, len(table)) >= _SAME for other in labels])
             below, above = (run.cumprod(axis=0).sum(axis=0) - 1 for run in (found[place::-1], found[place:]))
             columns = {"size": sizes, "parent": table.argmax(axis=1) - 1, "inherited": table.max(axis=1) / sizes}
             ends = np.take(self.powers, [place - below, place + above])
@@ -66,8 +78,3 @@ class Resolutions(Mapping[float, Fitted]):
 
     def __repr__(self) -> str:
         return self.summary().to_string()
-
-
-def _has_match(own: np.ndarray, other: np.ndarray) -> np.ndarray:
-    both = cross_count(own, other)
-    return (both / (both.sum(axis=1, keepdims=True) + both.sum(axis=0) - both)).max(axis=1) >= _SAME

@@ -4,7 +4,7 @@ The first step is the fit. The second holds the clusters' parameters as drawn, a
 entity's cluster is summed out. So no label is taken for certain, and no outside variable changes what a cluster is.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,34 +43,34 @@ class Evidence(NamedTuple):
         return self.chances[:, rows] @ np.array(inverses, np.float32)
 
 
-def evidence(sample: Sample, plan: Plan, views: Iterable[int], clusters: np.ndarray) -> Evidence:
+def _densities(sample: Sample, plan: Plan, view: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each draw's labels, and its (component, entity) log densities as the sampler had them."""
+    name, parts = list(plan.parts.items())[view]
+    data, known = [Bundle(part.prepared.data) for part in parts], np.flatnonzero(plan.known(name) >= 0)
+    streams = [sample.params(view, position, part) for position, part in enumerate(parts)]
+    for labels, size, *params in zip(sample.labels(view), sample.read("n_components")[:, view], *streams, strict=True):
+        logs = np.zeros((size, len(labels)))
+        for part, fixed, drawn in zip(parts, data, params, strict=True):
+            logs += part.table.power * log_density(part, fixed, drawn, size)
+        logs[:, known] = np.where(np.arange(size)[:, None] == labels[known], 0, -np.inf)
+        yield labels, logs
+
+
+def evidence(sample: Sample, plan: Plan, views: Iterable[int], clusters: np.ndarray, count: int) -> Evidence:
     """From the densities in `views`. `clusters` has the sample's (draw, entity) labels, numbered as in the estimate.
 
     A cluster's density is the mixture of its members' components.
     """
-    count = int(clusters.max()) + 1
-    shares = np.array([np.bincount(own, minlength=count) for own in clusters]) / clusters.shape[1]
-    with np.errstate(divide="ignore"):
-        logs = np.repeat(np.log(shares).astype(np.float32)[:, None], clusters.shape[1], axis=1)
-        for view in views:
-            parts = list(plan.parts.values())[view]
-            data, streams = (
-                [Bundle(part.prepared.data) for part in parts],
-                [sample.params(view, *each) for each in enumerate(parts)],
-            )
-            draws = zip(sample.labels(view), sample.read("n_components")[:, view], *streams, strict=True)
-            for draw, (labels, size, *params) in zip(
-                steps(range(len(sample)), "Finding the likelihoods"), draws, strict=True
-            ):
-                members = np.bincount(labels.astype(int) * count + clusters[draw], minlength=size * count).reshape(
-                    size, count
-                )
-                used, densities = members.any(axis=1), np.zeros((size, len(labels)))
-                for part, fixed, drawn in zip(parts, data, params, strict=True):
-                    densities += part.table.power * log_density(part, fixed, drawn, size)
-                ratios = np.exp(densities[used] - densities[used].max(axis=0)).T
-                logs[draw] += np.log(ratios @ (members[used] / members.sum(axis=0).clip(1)) + 1e-300)
-    return Evidence(special.softmax(logs, axis=2), shares)
+    sizes = np.array([np.bincount(own, minlength=count) for own in clusters])
+    logs = np.repeat(np.log(sizes + 1e-300).astype(np.float32)[:, None], clusters.shape[1], axis=1)
+    for view in views:
+        draws = zip(steps(range(len(sample)), "Finding the likelihoods"), _densities(sample, plan, view), strict=True)
+        for draw, (labels, densities) in draws:
+            members = np.bincount(labels.astype(int) * count + clusters[draw], minlength=len(densities) * count)
+            mixtures = members.reshape(-1, count) / sizes[draw].clip(1)
+            used = mixtures.any(axis=1)
+            logs[draw] += np.log(np.exp(densities[used] - densities[used].max(axis=0)).T @ mixtures[used] + 1e-300)
+    return Evidence(special.softmax(logs, axis=2), sizes / clusters.shape[1])
 
 
 class Estimate(NamedTuple):

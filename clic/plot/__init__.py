@@ -1,6 +1,7 @@
 """Pictures of a fit, as matplotlib axes. They need the extra `plot`. See docs/plots.md."""
 
 from clic.plot.alluvial import flows
+from clic.plot.criteria import how_many
 from clic.plot.curves import survival
 from clic.plot.data import clusters
 from clic.plot.marker_map import markers
@@ -14,6 +15,7 @@ __all__ = [
     "dependence",
     "flows",
     "heatmap",
+    "how_many",
     "markers",
     "n_clusters",
     "resolutions",

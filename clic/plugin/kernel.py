@@ -36,6 +36,8 @@ class Parameter:
         prior_probability: for an indicator, its prior probability of being 1; see `Fit.indicators`.
         free, positive: for `Kernel.log_prior`, which elements of one component are its coordinates, and
             which of these must stay above 0.
+        redundant: how many of its free elements, in one component, follow from the others: 1 for shares that add up
+            to 1. `clic.how_many` leaves them out of its count of parameters.
     """
 
     dims: tuple[str, ...] = attrs.field(default=(), converter=_as_dims)
@@ -46,6 +48,7 @@ class Parameter:
     prior_probability: float | None = attrs.field(default=None, kw_only=True)
     free: Any = attrs.field(default=True, kw_only=True)
     positive: Any = attrs.field(default=False, kw_only=True)
+    redundant: int = attrs.field(default=0, kw_only=True)
 
     @property
     def axis(self) -> Literal["component", "entity"] | None:

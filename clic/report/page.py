@@ -11,6 +11,8 @@ import numpy as np
 
 from clic import plot
 from clic.answers.base import Answers
+from clic.answers.robustness import Sensitivity
+from clic.errors import ClicError
 from clic.model.serialize import describe
 from clic.plot import canvas, curves, palette
 from clic.report import tables, wording
@@ -26,10 +28,20 @@ _MOST_PAIRS = 45  # with a contingency table
 
 
 def write_report(
-    fit: Answers, path: str | os.PathLike[str], overwrite: bool, given: Any, survival: Sequence[str] | None
+    fit: Answers,
+    path: str | os.PathLike[str],
+    overwrite: bool,
+    given: Any,
+    survival: Sequence[str] | None,
+    sensitivity: Sensitivity | None,
 ) -> None:
     require_other(target := as_path(path), fit.path)
     require_writable(target, overwrite)
+    if sensitivity is not None and not (
+        isinstance(sensitivity, Sensitivity)
+        and set(sensitivity.clusters.index.unique("view")) <= {*fit.views, "consensus"}
+    ):
+        raise ClicError("sensitivity must be what clic.sensitivity(fit) returns, for this fit.")
     against = choose(fit, given, survival)
     summary, header = summarize(fit), fit._source.header
     pairs = list(combinations(fit.views, 2))
@@ -52,6 +64,7 @@ def write_report(
         agreed=agreed,
         consensus_sizes=np.bincount(agreed.partition[fit.observed().any(axis=1)]).tolist() if agreed else [],
         against=against,
+        sensitivity=sensitivity,
         besides=besides,
         profiles={view: tables.profiles(fit, view) for view in described},
         entities=tables.entities(fit, agreed, against.variables.values()),

@@ -47,6 +47,8 @@ def assess(source: Source) -> Verdict:
         return Verdict(*3 * [pd.Series(dtype=float)])
     lp = dataset(source, "sample_stats")["lp"]
     table = diagnostics.diagnose(diagnostics.quantities(diagnostics.telling(dataset(source, "posterior")), lp))
+    if source.widths.max() == 1:  # With one cluster, these describe nothing.
+        table = table[~table.index.str.match(r"(rho|edge_rho|gamma)(\[|$)")]
     labels = _labels(source, _some_entities(source))
     gaps = [gap(_co_clustering(labels[:, :, v])) for v in range(labels.shape[2])]
     return Verdict(table["r_hat"], pd.Series(gaps, source.header.layout.coords["view"]), table["ess"])

@@ -11,7 +11,7 @@ from clic.store.header import Header, is_finished
 from clic.store.memory import MemoryStore
 
 
-def refit(header: Header, plan: Plan) -> MemoryStore:
+def refit(header: Header, plan: Plan, cores: int | None = None) -> MemoryStore:
     """With the schedule, lengths and seed of `header`. Ctrl-C stops it: part of a fold is of no use."""
     old, schedule = header.settings, decode(header.schedule)
     lengths = rounds.Lengths.checked(old.draws, old.warmup, old.thin, None)
@@ -19,7 +19,7 @@ def refit(header: Header, plan: Plan) -> MemoryStore:
     request.require_room(new, plan, in_memory=True)
     job, resources = (
         Job(plan.model, plan.tables, schedule, new.settings, {}),
-        Resources.checked(None, None, False, None),
+        Resources.checked(None, cores, False, None),
     )
     with deferred_interrupt() as interrupted:
         if new.pending:

@@ -24,7 +24,7 @@ Z = stats.norm.ppf(0.975)
 
 @pytest.fixture(scope="module")
 def sure():
-    model = clic.Model({"v": clic.View("y", Gaussian("diagonal"), components=2)})
+    model = clic.Model({"v": clic.View("y", Gaussian("diagonal"), clusters=2)})
     data = {"y": 30 * GROUP + np.random.default_rng(1).normal(size=N)}
     fit = clic.sample(model, data, draws=40, warmup=40, chains=1, seed=0)
     assert (fit.partition("v") == GROUP).all()
@@ -50,6 +50,13 @@ def test_with_sure_labels_regress_is_logistic_regression(sure, weights):
     np.testing.assert_allclose((found["upper"] - found["lower"]) / 2 / Z, errors, rtol=0.015)
     other = sure.regress("v", GIVEN[::-1], weights, reference=1)
     np.testing.assert_allclose(other.loc[0, "lower"], -found.loc[1, "upper"], rtol=1e-3)
+
+
+def test_with_sure_labels_a_weighted_prevalence_is_the_weighted_share_with_its_linearised_error(sure):
+    share = np.average(GROUP, weights=WEIGHTS)
+    error = np.sqrt(np.sum((WEIGHTS * (GROUP - share)) ** 2)) / WEIGHTS.sum() / (share * (1 - share))
+    expected = special.expit(special.logit(share) + Z * error * np.array([0, -1, 1]))
+    np.testing.assert_allclose(sure.prevalence("v", WEIGHTS).loc[1], expected, atol=1e-3)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

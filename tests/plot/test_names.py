@@ -32,6 +32,8 @@ def test_tables_have_the_names_and_the_same_figures(named, varied):
     assert (named.partition("pair").cat.codes == varied.partition("pair")).all()
     for ask in (
         lambda fit: fit.membership("pair").T,
+        lambda fit: fit.classification("pair"),
+        lambda fit: fit.prevalence("pair", age.abs()),
         lambda fit: fit.profiles("pair"),
         lambda fit: fit.markers("pair"),
         lambda fit: fit.contingency("pair", "wide"),
@@ -40,7 +42,7 @@ def test_tables_have_the_names_and_the_same_figures(named, varied):
         lambda fit: fit.regress("pair", age),
         lambda fit: fit.predict(fit.data("pair")[5:9]).membership["pair"].T,
     ):
-        pd.testing.assert_frame_equal(ask(named).reset_index(drop=True), ask(varied).reset_index(drop=True))
+        np.testing.assert_array_equal(ask(named), ask(varied))
         np.testing.assert_array_equal(ask(named).loc[NAMES[1]], ask(varied).loc[1])
     assert named.regress("pair", age, reference=NAMES[1]).index[0] == (NAMES[0], "intercept")
     assert named.partition("wide").dtype.kind == varied.partition("pair").dtype.kind == "i"

@@ -109,7 +109,7 @@ class Given:
     views, converged = ("x",), True
 
     def __init__(self, *labels):
-        self.labels = labels
+        self.labels, self._numbered = labels, self
 
     def partition(self, view):
         return pd.Series(self.labels)

@@ -18,13 +18,20 @@ from clic_plugins.kernels.common.design import Design
 
 
 def with_effects(
-    prepared: Prepared, design: Design, values: np.ndarray, prior_sd: Any, scale: Any = 1.0, along: str = "column"
+    prepared: Prepared,
+    design: Design,
+    values: np.ndarray,
+    prior_sd: Any,
+    scale: Any = 1.0,
+    along: str = "column",
+    redundant: int = 0,
 ) -> Prepared:
     """Add the design, the coefficients and the reported `effect`; regress the terms out of the features.
 
     Args:
         values: (entity, `along`) values on the scale that is shifted. Chains start from their least-squares fit.
         prior_sd, scale: for all of `along` or for each, the coefficients' prior sd and the size of their unit.
+        redundant: how many of each term's coefficients the likelihood cannot tell from the others.
     """
     if not design.names:
         return attrs.evolve(prepared, adjusted=True)
@@ -35,7 +42,7 @@ def with_effects(
         "effect_sd": np.full(start.shape[1], prior_sd, float),
     }
     parameters = {
-        "coefficient": Parameter(("term", along), start=start, report=False),
+        "coefficient": Parameter(("term", along), start=start, report=False, redundant=redundant * len(start)),
         "effect": Parameter(("term", along), start=design.to_effects @ start, scale=scale),
     }
     return attrs.evolve(

@@ -261,7 +261,7 @@ class Categorical(Kernel):
         }
         start = shapes / np.repeat(np.add.reduceat(shapes, bounds[:-1]), sizes)
         parameters = {
-            "probability": Parameter(("component", "level"), start=start),
+            "probability": Parameter(("component", "level"), start=start, redundant=len(sizes)),
             "included": inclusion_parameter(self.select, self.inclusion_prior),
             "common_probability": Parameter("level", start=start, report=False),
         }
@@ -327,7 +327,7 @@ class AdjustedCategorical(Categorical):
         # The slope of a logit is at least 4 times that of its probability, and two levels share it.
         values = np.hstack([np.where(codes < 0, np.nan, 2.0 * (codes == np.arange(size))) for codes, size in columns])
         plain = attrs.evolve(plain, data={**plain.data, "effect_walk": Move("effects")})
-        return with_effects(plain, Design.of(table), values, prior_sd=1.0, along="level")
+        return with_effects(plain, Design.of(table), values, prior_sd=1.0, along="level", redundant=len(table.columns))
 
     log_density = staticmethod(category_effects.log_density)
     update = staticmethod(category_effects.update)

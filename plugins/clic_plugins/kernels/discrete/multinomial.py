@@ -428,7 +428,7 @@ class Multinomial(Kernel):
         data |= {"dispersion": self.dispersion, "dispersion_sd": self.dispersion_sd, "power": table.power}
         data |= {"jump": Move("shares"), "trade": Move("shares, in pairs"), "dispersion_walk": Move("dispersion")}
         parameters = {
-            "share": Parameter(("component", "column"), start=base),
+            "share": Parameter(("component", "column"), start=base, redundant=1),
             "dispersion": Parameter(start=self.dispersion),
         }
         return Prepared(data, parameters, features=None if table.is_new else _features(matrix), power=table.power)

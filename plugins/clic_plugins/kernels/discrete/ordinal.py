@@ -344,7 +344,7 @@ class Ordinal(Kernel):
         data["shared_walk"] = Move("effects and thresholds")
         parameters = {
             "location": Parameter(("component", "column"), report=False),
-            "threshold": Parameter("threshold", start=np.concatenate(starts), report=False),
+            "threshold": Parameter("threshold", start=np.concatenate(starts), report=False, redundant=len(levels)),
         }
         coords = {"threshold": [f"{name}<={level}" for name, own in levels.items() for level in own[:-1]]}
         features = np.where(codes < 0, np.nan, codes / (np.array([len(each) for each in scores])[:, None] - 1)).T

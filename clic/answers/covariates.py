@@ -9,6 +9,7 @@ from clic.answers.outside import matched, outside
 from clic.errors import ClicError, warn
 
 _MOST_TERMS = 200
+_FEWEST_EFFECTIVE = 30  # entities, by Kish's formula, for a sandwich variance
 
 
 class Study(NamedTuple):
@@ -104,4 +105,9 @@ def study(entities: pd.Index, wanted: np.ndarray, covariates: Any, weights: Any,
     to_units = np.diag(np.r_[1, 1 / (scales * spans)])
     to_units[0, 1:] = -centres / scales
     sizes = sizes[rows] / sizes[rows].max()
+    if (effective := sizes.sum() ** 2 / (sizes @ sizes)) < min(_FEWEST_EFFECTIVE, len(rows) / 10):
+        warn(
+            f"The weights are so uneven that the {len(rows):,} entities count as {effective:.0f}, and intervals cannot "
+            f"be trusted. Entity {entities[rows[[sizes.argmax()]]].tolist()[0]!r} has the largest. Trim them."
+        )
     return Study(rows, sizes / sizes.mean(), weights is not None, ["intercept", *names], design, to_units)

@@ -52,7 +52,8 @@ def _counted(count: int, noun: str) -> str:
 
 def _view(fit: Answers, view: str, asked: dict[str, Any], chosen: dict[str, Any]) -> Iterator[str]:
     header, table, seen = fit._source.header, fit._table(view), fit._observed[view]
-    kinds = dict.fromkeys(_KERNELS.get(name, name) for name in re.findall(r"(?:^|; )(\w+)\(", fit.kernels[view]))
+    described = fit.kernels[view].removeprefix("Mixed(")
+    kinds = dict.fromkeys(_KERNELS.get(name, name) for name in re.findall(r"(?:^|; )(\w+)\(", described))
     by_rule = ", as chosen by the default rule" * (asked["kernel"].get("name") == "auto")
     lacking = "" if seen.all() else f", absent for {(~seen).sum():,} entities"
     yield (

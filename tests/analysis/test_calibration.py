@@ -43,4 +43,4 @@ def test_compare_picks_the_generating_model(count):
 def test_a_latent_class_studys_intervals_cover_and_its_effects_are_not_shrunk(count):
     found = latent_classes.studies(count, 1000, count > 3).mean()
     assert found.filter(like="coverage").mean() >= 0.95 - 3 * (0.95 * 0.05 / 10 / count) ** 0.5
-    assert abs(found["relative bias: log odds"]) < 0.35 / count**0.5  # Regressing the labels loses about a third.
+    assert abs(found["relative bias: log odds"]) < 0.35 / count**0.5

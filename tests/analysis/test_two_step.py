@@ -177,6 +177,11 @@ def test_bad_covariates_and_weights_are_refused(sure, given, weights, message):
         sure.regress("v", given, weights)
 
 
+def test_a_weight_that_swamps_the_others_is_named(sure):
+    with pytest.warns(clic.ClicWarning, match="count as 1,.*Entity 7 has the largest"):
+        sure.prevalence("v", np.where(GIVEN.index == 7, 99_999, WEIGHTS))
+
+
 def test_entities_with_a_missing_covariate_or_no_weight_are_left_out(sure):
     with pytest.warns(clic.ClicWarning, match="20 of 300 entities lack a value"):
         found = sure.regress("v", GIVEN[20:], WEIGHTS)

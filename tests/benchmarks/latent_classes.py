@@ -1,7 +1,7 @@
 """Coverage and bias in simulated latent class studies: `python -m tests.benchmarks.latent_classes [studies] [n]`.
 
-Three classes answer six yes/no items, with the pattern of Vermunt (2010) and an entropy near 0.6. Age and sex predict
-the class and three outcomes, and the survey weights favour the old.
+Three classes answer six yes/no items, with an entropy near 0.6. Age and sex predict the class
+and three outcomes, and the survey weights favour the old.
 """
 
 import sys

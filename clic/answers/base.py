@@ -51,7 +51,7 @@ class Answers(Draws):
     def choice(self) -> pd.DataFrame:
         """Where numbers of clusters were chosen: those numbers and their runners-up, a row each. Otherwise empty.
 
-        `searches` counts the independent searches that ended there. `valley` is the least evidence that neighbouring
+        `valley` is the least evidence that neighbouring
         clusters are two groups, and `log_evidence` the log marginal likelihood beside the chosen one's, which misfit
         raises with every cluster. `ari` is each pair's agreement in a short run with those numbers.
         """

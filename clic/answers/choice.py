@@ -26,7 +26,7 @@ def candidates(header: Header) -> pd.DataFrame:
     pairs, rows = header.layout.coords.get("pair", ()), []
     for each in header.choice.get("candidates", []):
         row = {("clusters", view): number for view, number in each["clusters"].items()}
-        row["searches", ""], row["log_evidence", ""] = each["searches"], each["log_evidence"]
+        row["log_evidence", ""] = each["log_evidence"]
         row |= {("valley", view): np.nan if value is None else value for view, value in each["valley"].items()}
         rows.append(
             row | {("ari", pair): np.nan if x is None else x for pair, x in zip(pairs, each["ari"], strict=False)}

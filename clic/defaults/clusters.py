@@ -10,22 +10,18 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.defaults.merging import Points, numbered
-from clic.defaults.pilots import Labels, Pilots, streams
+from clic.defaults.pilots import Labels, Pilots, number_of, streams
 from clic.engine.kmeans import k_means
 from clic.limits import MAX_COMPONENTS
 from clic.model.plan import Plan
 
 SEARCHES = 3
-_FIRST_SWEEPS, _SWEEPS_BETWEEN = 40, 6
-K0 = 1.5
+_FIRST_SWEEPS, _SWEEPS_BETWEEN = 25, 5
+K0 = 1.2
 
 
 def counts(labels: Labels) -> dict[str, int]:
     return {name: int(own.max()) + 1 for name, own in labels.items()}
-
-
-def number_of(plan: Plan, view: str) -> int | None:
-    return clusters if isinstance(clusters := plan.model.views[view].clusters, int) else None
 
 
 def points_of(plan: Plan) -> dict[str, Points]:
@@ -33,10 +29,6 @@ def points_of(plan: Plan) -> dict[str, Points]:
     plan = plan.sampled
     found = {name: Points.of(plan, name) for name, view in plan.model.views.items() if view.clusters}
     return {name: points for name, points in found.items() if points}
-
-
-def cut(plan: Plan, points: Points, count: int, rng: Generator) -> np.ndarray:
-    return numbered(k_means(points.values, min(count, plan.n), rng))
 
 
 def _descend(pilots: Pilots, plan: Plan, labels: Labels, groups: np.ndarray | None, rng: Generator) -> Labels:
@@ -53,14 +45,18 @@ def _descend(pilots: Pilots, plan: Plan, labels: Labels, groups: np.ndarray | No
 
 
 def _from_too_many(pilots: Pilots, plan: Plan, rng: Generator) -> Labels:
-    """Each view's own clusters."""
-    plan, points, labels = plan.sampled, points_of(plan), {}
-    for name, own in points.items():
-        most = plan.model.views[name].components if number_of(plan, name) is None else None
-        count = max(2, int(min(K0 * plan.n**0.5, plan.n / 8)), int(1.25 * (number_of(plan, name) or 0)))
-        labels[name] = cut(plan, own, min(count, most or MAX_COMPONENTS // 2), rng)
-    free = plan.with_clusters({name: None for name in points if number_of(plan, name)})
-    return _descend(pilots, plan, pilots.begin(free, labels, rng).sweep(_FIRST_SWEEPS), None, rng)
+    """Each view's own clusters. If most of a view's first cuts stand, it begins again with twice as many."""
+    plan, points = plan.sampled, points_of(plan)
+    free = plan.with_clusters(dict.fromkeys(points, "auto"))
+    most = min(max(2, plan.n // 8), MAX_COMPONENTS // 2)
+    cuts = {name: min(max(int(K0 * plan.n**0.5), 5 * (number_of(plan, name) or 0) // 4), most) for name in points}
+    while True:
+        labels = {name: numbered(k_means(own.values, cuts[name], rng)) for name, own in points.items()}
+        labels = _descend(pilots, plan, pilots.begin(free, labels, rng).sweep(_FIRST_SWEEPS), None, rng)
+        crowded = [name for name in points if not number_of(plan, name) and counts(labels)[name] > cuts[name] / 2]
+        if not (more := {name: min(2 * cuts[name], most) for name in crowded if 2 * cuts[name] < 1.2 * most}):
+            return labels
+        cuts |= more
 
 
 def _as_one(plan: Plan) -> Plan | None:

@@ -22,6 +22,12 @@ from clic.plugin.kernel import can
 Found = TypeVar("Found")
 Labels = dict[str, np.ndarray]  # by view
 
+_SETTLING_SWEEPS = 3
+
+
+def number_of(plan: Plan, view: str) -> int | None:
+    return clusters if isinstance(clusters := plan.model.views[view].clusters, int) else None
+
 
 def streams(seed: Any, count: int) -> list[Generator]:
     return [np.random.Generator(np.random.SFC64(each)) for each in np.random.SeedSequence(seed).spawn(count)]
@@ -43,6 +49,7 @@ class Pilots:
     stop: threading.Event
     most_sweeps: float = np.inf
     show: Callable[[str, float], None] = lambda step, share: None
+    _made: threading.local = attrs.Factory(threading.local)
 
     def each(self, step: str, task: Callable[..., Found], *arguments: Iterable[Any]) -> list[Found]:
         """`task` for each set of arguments, on the cores that there are."""
@@ -57,12 +64,21 @@ class Pilots:
         return found
 
     def begin(self, plan: Plan, labels: Labels, rng: Generator) -> "Pilot":
-        """A chain under the default schedule, so that no choice depends on the run's own."""
+        """A chain under the default schedule, so that no choice depends on the run's own.
+
+        It ends this thread's last pilot on the same parts, whose memory it takes over.
+        """
         self.check()
-        schedule = resolve("default", Schedule)
-        chain = Chain(plan, schedule, warmup=2**62)
-        start(chain, schedule, rng, {list(plan.parts).index(name): own for name, own in labels.items()}, self.stop)
-        return Pilot(self, chain, schedule, Runner(chain, make_layout(plan)))
+        schedule, made = resolve("default", Schedule), vars(self._made)
+        if (key := tuple((name, *map(id, parts)) for name, parts in plan.parts.items())) not in made:
+            free = plan.with_clusters({name: "auto" for name, view in plan.model.views.items() if view.clusters})
+            made[key] = Pilot(self, Runner(Chain(free, schedule, warmup=2**62), make_layout(free)))
+        chain, views = (pilot := made[key]).chain, plan.sampled.model.views
+        numbers = {v: number_of(plan, name) for v, name in enumerate(views) if chain.views[v].clusters}
+        chain.set_clusters(numbers)
+        given = {list(plan.parts).index(name): own for name, own in labels.items()}
+        start(chain, schedule, rng, given, self.stop, _SETTLING_SWEEPS)
+        return pilot
 
     def check(self) -> None:
         if self.stop.is_set():
@@ -72,9 +88,11 @@ class Pilots:
 @attrs.frozen
 class Pilot:
     _pilots: Pilots
-    chain: Chain
-    schedule: Schedule
     _runner: Runner
+
+    @property
+    def chain(self) -> Chain:
+        return self._runner.chain
 
     def sweep(self, count: int) -> Labels:
         for _ in range(int(min(count, max(self._pilots.most_sweeps - self.chain.sweeps, not self.chain.sweeps)))):

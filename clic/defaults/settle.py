@@ -1,6 +1,6 @@
 """The choices that a run makes before its first sweep: a power, the numbers of clusters, and each chain's start."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import attrs
@@ -9,6 +9,7 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from clic.defaults import clusters, starts
+from clic.defaults.merging import LEAST_EVIDENCE
 from clic.defaults.pilots import Labels, Pilots, rows_in_order, streams
 from clic.defaults.power import choose_power
 from clic.defaults.starts import Mode
@@ -18,12 +19,17 @@ from clic.limits import MAX_COMPONENTS
 from clic.model.config import Model
 from clic.model.plan import Plan
 from clic.model.serialize import decode, encode
+from clic.plugin import Schedule, resolve
 from clic.results import settings
 from clic.store.header import Header
 
 _ROWS, _MOST_ROWS = 4_000, 8_000  # that choices are made from; a tenth of a large table, between these
 _INDEPENDENT_STARTS = 4
-_LEAST_GAIN, _CLIMBING_SWEEPS = 2.0, 50
+_CLEAR = 10.0  # evidence for a valley that leaves no doubt
+_ROUNDS = 3  # of dropping clusters; and the most views that are tried one by one in each
+_COMPARING = "Comparing numbers of clusters"
+
+Numbers = dict[str, int]
 
 
 def is_pending(model: Model, plan: Plan, start: Collection[int]) -> bool:
@@ -59,20 +65,24 @@ def _with_clusters(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, di
     found, points = clusters.searches(pilots, few), clusters.points_of(few)
     votes = [{name: clusters.counts(each)[name] if name in points else 1 for name in auto} for each in found]
     numbers = {name: int(np.median([each[name] for each in votes])) for name in auto}
-    if shapeless := [name for name in auto if name not in points or not points[name].has_shape]:
-        numbers, best = _by_likelihood(pilots, few, numbers, shapeless, found)
-        found.append(best.labels)
+    numbers = {name: min(max(k, _limits(few, name)[0]), _limits(few, name)[-1]) for name, k in numbers.items()}
+    choice: dict[str, Any] = {"rows": len(rows)}
+    if auto:
+        shapeless = [name for name in auto if name not in points or not points[name].has_shape]
+        best = _best_at(pilots, few, numbers, found)
+        numbers, best = _more_if_likelier(pilots, few, numbers, best, shapeless)
+        nearby = _fewer_unless_likelier(pilots, few, numbers, best, shapeless)
+        numbers, found = nearby[0][0], [nearby[0][1].labels]
+        choice |= _evidence(few, nearby, votes, shapeless)
 
     tried = [*found, *[found[0] | given] * bool(given), *[{}] * _INDEPENDENT_STARTS]
-    rngs = streams([seed, 1], len(tried) + chains)
-    modes = starts.best_first(pilots, "Trying starts", few.with_clusters(numbers), tried, rngs[chains:])
-    choice = {"rows": len(rows), "starts": starts.account(modes)}
-    if auto:
-        choice |= _evidence(pilots, few, numbers, votes, shapeless, modes[0])
-    plan, close = plan.with_clusters(numbers), [mode for mode in modes if mode.rivals(modes[0])]
-    labels = np.array([_for_all_rows(plan, rows, close[c % len(close)], rngs[c]) for c in range(chains)], np.int16)
+    rngs, few, plan = streams([seed, 1], len(tried) + chains), few.with_clusters(numbers), plan.with_clusters(numbers)
+    modes = starts.best_first(pilots, "Trying starts", few, tried, rngs[chains:])
+    close = [mode for mode in modes if mode.rivals(modes[0])]
+    labels = [_for_all_rows(pilots, plan, few, rows, close[c % len(close)], rngs[c]) for c in range(chains)]
     kept = {v: own for v, own in header.start.items() if decode(header.chosen_model).views[names[v]].clusters != "auto"}
-    return plan, {v: labels[:, v] for v in range(labels.shape[1])} | kept, choice
+    start = dict(enumerate(np.array(labels, np.int16).swapaxes(0, 1))) | kept
+    return plan, start, choice | {"starts": starts.account(modes)}
 
 
 def _limits(plan: Plan, view: str) -> range:
@@ -81,66 +91,75 @@ def _limits(plan: Plan, view: str) -> range:
     return range(max(1, classes), min(plan.model.views[view].components or MAX_COMPONENTS, classes + unknown) + 1)
 
 
-def _by_likelihood(
-    pilots: Pilots, plan: Plan, numbers: dict[str, int], views: list[str], found: list[Labels]
-) -> tuple[dict[str, int], Mode]:
-    """For views that have no shape to judge: go down or up from `numbers` while the marginal likelihood allows."""
+def _best_at(pilots: Pilots, plan: Plan, numbers: Numbers, tried: list[Labels]) -> Mode:
+    rngs = streams(list(numbers.values()), len(tried))
+    return starts.best_first(pilots, _COMPARING, plan.with_clusters(numbers), tried, rngs)[0]
 
-    def best_at(numbers: Mapping[str, int], tried: list[Labels]) -> Mode:
-        step, rngs = "Comparing numbers of clusters", streams(list(numbers.values()), len(tried))
-        return starts.best_first(pilots, step, plan.with_clusters(numbers), tried, rngs, _CLIMBING_SWEEPS)[0]
 
-    numbers = {name: max(number, _limits(plan, name)[0]) for name, number in numbers.items()}
-    best = best_at(numbers, found)
+def _more_if_likelier(
+    pilots: Pilots, plan: Plan, numbers: Numbers, best: Mode, views: list[str]
+) -> tuple[Numbers, Mode]:
+    """Add clusters to each of these views, until two in a row have not raised the marginal likelihood."""
     for view in views:
-        for direction in (1, -1):
-            number, failures, last, began = numbers[view], 0, best, numbers[view]
-            while failures < 1 + (direction > 0) and (number := number + direction) in _limits(plan, view):
-                own = {name: labels for name, labels in last.labels.items() if name in numbers or name in found[0]}
-                afresh = {name: labels for name, labels in own.items() if name != view}
-                last, failures = best_at(numbers | {view: number}, [own, afresh]), failures + 1
-                if last.score - best.score > _LEAST_GAIN * (number - numbers[view]):
-                    numbers, best, failures = numbers | {view: number}, last, 0
-            if numbers[view] != began:
-                break
+        number, failures, last = numbers[view], 0, best
+        while failures < 2 and (number := number + 1) in _limits(plan, view):
+            afresh = {name: labels for name, labels in last.labels.items() if name != view}
+            last, failures = _best_at(pilots, plan, numbers | {view: number}, [last.labels, afresh]), failures + 1
+            if last.score - best.score > LEAST_EVIDENCE * (number - numbers[view]):
+                numbers, best, failures = numbers | {view: number}, last, 0
     return numbers, best
 
 
+def _fewer_unless_likelier(
+    pilots: Pilots, plan: Plan, numbers: Numbers, best: Mode, shapeless: list[str]
+) -> list[tuple[Numbers, Mode]]:
+    """Drop doubtful clusters that do not raise the marginal likelihood. Returns the choice, then its runners-up."""
+    points = clusters.points_of(plan)
+
+    def changed(views: Iterable[str], by: int) -> Numbers:
+        return numbers | {view: numbers[view] + by for view in views if numbers[view] + by in _limits(plan, view)}
+
+    def visit(own: Numbers, rng: Generator) -> Mode:
+        return starts.reach(pilots, plan.with_clusters(own), best.labels, rng)
+
+    for rounds_left in range(_ROUNDS, -1, -1):
+        valleys = {view: 0 if view in shapeless else points[view].weakest(best.labels[view]) or 0 for view in numbers}
+        doubtful = sorted((view for view in numbers if valleys[view] < _CLEAR), key=valleys.__getitem__)
+        tried = [numbers, changed(doubtful or numbers, -1), *(changed([view], -1) for view in doubtful[:_ROUNDS])]
+        tried = [dict(each) for each in dict.fromkeys(tuple(own.items()) for own in [*tried, changed(numbers, 1)])]
+        nearby = list(zip(tried, pilots.each(_COMPARING, visit, tried, streams(rounds_left, len(tried))), strict=True))
+        fewer = [each for each in nearby if sum(each[0].values()) <= sum(numbers.values())]
+        chosen, best = max(fewer, key=lambda each: each[1].score - LEAST_EVIDENCE * sum(each[0].values()))
+        if chosen == numbers or not rounds_left:
+            break
+        numbers = chosen
+    return sorted(nearby, key=lambda each: each[0] != chosen)
+
+
 def _evidence(
-    pilots: Pilots, plan: Plan, numbers: dict[str, int], votes: list[dict[str, int]], shapeless: list[str], best: Mode
+    plan: Plan, nearby: list[tuple[Numbers, Mode]], votes: list[Numbers], shapeless: list[str]
 ) -> dict[str, Any]:
-    """The chosen numbers, then the runners-up: those of other searches, and one fewer or more in every view."""
-    votes = [each | {name: numbers[name] for name in shapeless} for each in votes]
-    nearby = [{name: k + by if k + by in _limits(plan, name) else k for name, k in numbers.items()} for by in (-1, 1)]
-    others = [
-        dict(each) for each in dict.fromkeys(tuple(each.items()) for each in votes + nearby) if dict(each) != numbers
-    ]
-
-    def visit(own: dict[str, int], rng: Generator) -> Mode:
-        return starts.reach(pilots, plan.with_clusters(own), best.labels, rng, sweeps=15)
-
-    modes, points = (
-        pilots.each("Fitting the runners-up", visit, others, streams(1, len(others))),
-        clusters.points_of(plan),
-    )
+    points = clusters.points_of(plan)
     candidates = [
         {
-            "clusters": own,
-            "searches": votes.count(own),
-            "valley": {name: points[name].weakest(mode.labels[name]) for name in own if name not in shapeless},
-            "log_evidence": mode.score - best.score,
+            "clusters": numbers,
+            "valley": {name: points[name].weakest(mode.labels[name]) for name in numbers if name not in shapeless},
+            "log_evidence": mode.score - nearby[0][1].score,
             "ari": [None if np.isnan(each) else each for each in mode.agreement],
         }
-        for own, mode in zip([numbers, *others], [best, *modes], strict=True)
+        for numbers, mode in nearby
     ]
-    return {"candidates": candidates, "searches": len(votes), "by_likelihood": shapeless}
+    searches = {name: [each[name] for each in votes] for name in votes[0] if name not in shapeless}
+    return {"candidates": candidates, "searches": searches, "by_likelihood": shapeless}
 
 
-def _for_all_rows(plan: Plan, rows: np.ndarray, mode: Mode, rng: Generator) -> np.ndarray:
-    """(view, entity) labels: the pilot's for its `rows`, and for the others a draw under its parameters."""
+def _for_all_rows(pilots: Pilots, plan: Plan, few: Plan, rows: np.ndarray, mode: Mode, rng: Generator) -> np.ndarray:
+    """(view, entity) labels: the mode's for its `rows`, and for the others a draw under its parameters."""
     labels = np.empty((len(plan.sampled.parts), plan.n), np.int32)
+    pilot = pilots.begin(few, mode.labels, rng)
+    pilot.sweep(1)
     if len(rows) < plan.n:
-        continue_pilot(chain := Chain(plan, mode.pilot.schedule), mode.pilot.chain, rng)
+        continue_pilot(chain := Chain(plan, resolve("default", Schedule)), pilot.chain, rng)
         labels[:] = chain.fields.labels
-    labels[:, rows] = mode.pilot.chain.fields.labels
+    labels[:, rows] = pilot.chain.fields.labels
     return labels

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from clic.defaults.clusters import number_of, points_of
-from clic.defaults.pilots import Labels, Pilot, Pilots
+from clic.defaults.clusters import points_of
+from clic.defaults.pilots import Labels, Pilots, number_of
 from clic.model.plan import Plan
 from clic.partitions import adjusted_rand_index
 from clic.results.convergence import LIMITS, gap
 
-_SWEEPS, _DRAWS, _THIN = 30, 5, 2
+_SWEEPS, _DRAWS, _THIN = 25, 5, 1
 _COMPARED = 250  # entities
 _NEAR = 3.0  # in log marginal likelihood, beside twice the standard error
 
@@ -33,7 +33,6 @@ class Mode(NamedTuple):
         agreement: each pair of views' mean ARI.
     """
 
-    pilot: Pilot
     labels: Labels
     score: float
     error: float
@@ -56,7 +55,7 @@ def reach(pilots: Pilots, plan: Plan, labels: Labels, rng: Generator, sweeps: in
     """From `labels`, with any clusters too many merged. A view that they leave out starts from k-means."""
     labels = dict(labels)
     for name, points in points_of(plan).items():
-        while name in labels and labels[name].max() >= (number := number_of(plan, name) or 0):
+        while name in labels and labels[name].max() >= (number := number_of(plan, name) or 0) > points.known.max():
             labels[name] = points.merged(labels[name], number=number)
     pilot, scores, together, agreement = pilots.begin(plan, labels, rng), [], [], []
     pilot.sweep(sweeps)
@@ -69,7 +68,7 @@ def reach(pilots: Pilots, plan: Plan, labels: Labels, rng: Generator, sweeps: in
     linked[:, *np.diag_indices(linked.shape[1])] = 1.0
     error = float(np.std(scores, ddof=1) / np.sqrt(_DRAWS))
     likeliest = [each.argmax(axis=0) for each in chances]
-    return Mode(pilot, labels, float(np.mean(scores)), error, likeliest, linked, np.mean(agreement, axis=0).tolist())
+    return Mode(labels, float(np.mean(scores)), error, likeliest, linked, np.mean(agreement, axis=0).tolist())
 
 
 def best_first(

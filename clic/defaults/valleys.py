@@ -4,24 +4,31 @@ Their members are put on the line that best tells them apart. There, two bell cu
 be skewed, flat or heavy-tailed. In the manner of Hennig (2010), but by likelihood rather than by a test for modes.
 """
 
+import math
+
 import numpy as np
-from scipy.special import gammaln
 
-_SHAPES = np.array([0.7, 1, 1.4, 2, 3, 5, 10, 40])[:, None, None]  # 1 is exponential, 2 normal, and 40 flat
-_PEAKS = np.linspace(0, 1, 21)  # the quantiles at which the hump may peak
-_TAILS = np.array([5.0, 100.0])[:, None, None]  # the bells' degrees of freedom
-_SHARED_SPREAD = 10  # rows' worth of pull between the bells' variances
+from clic.compiled.jit import compiled
+from clic.compiled.maths import fast_exp, fast_log
+
+_SHAPES = (0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 10.0, 40.0)  # of the hump: 1 is exponential, 2 normal, and 40 flat
+_PEAKS = 21  # quantiles at which it may peak
+_TAILS = (5.0, 100.0)  # the bells' degrees of freedom
+_SHARED_SPREAD = 10  # rows' worth of pull between their variances
 _ROUNDS = 15
-_LEAST_GAP = 2.3
+_LEAST_GAP = 2.3  # standard deviations between the bells. Closer ones have no valley, and only patch a hump's shape.
 
 
-def positions(points: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Each point's place on Fisher's discriminant, as found without that point. `second` says whose it is."""
+def positions(points: np.ndarray, second: np.ndarray, lent: np.ndarray | float = 0.0) -> np.ndarray:
+    """Each point's place on Fisher's discriminant, as found without that point. `second` says whose it is.
+
+    `lent` is a scatter matrix from other clusters, which steadies that of two small ones.
+    """
     (n, size), side = points.shape, second.astype(int)
     means, others = np.array([points[~second].mean(axis=0), points[second].mean(axis=0)]), np.bincount(side)[side] - 1
     residuals = points - means[side]
-    scatter = residuals.T @ residuals
-    precision = np.linalg.inv(scatter + np.diag(np.diag(scatter) * size / (2 * n) + 1e-9))
+    scatter = residuals.T @ residuals + lent
+    precision = np.linalg.inv(scatter + np.diag(np.diag(scatter) * size / (2 * n + 4 * size) + 1e-9))
     pulls, weights = residuals / np.maximum(others, 1)[:, None], 1 + 1 / np.maximum(others, 1)
     gaps, solved = means[1] - means[0] - (2 * side - 1)[:, None] * pulls, residuals @ precision
     # Sherman and Morrison's formula takes each point out of the scatter.
@@ -31,33 +38,51 @@ def positions(points: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (directions * (points - means.mean(axis=0) + pulls / 2)).sum(axis=1) / lengths
 
 
-def one_hump(values: np.ndarray) -> float:
+@compiled
+def one_hump(ordered: np.ndarray) -> float:
     """The log likelihood of the best density exp(-|distance from a peak / scale|^shape), with a scale for each side."""
-    n, gaps = len(values), values - np.quantile(values, _PEAKS)[:, None]
-    powers, shape = np.exp(_SHAPES * np.log(np.abs(gaps) + 1e-7)), _SHAPES[..., 0]
-    reach = sum((powers * side).sum(axis=2) ** (1 / (shape + 1)) for side in (gaps < 0, gaps >= 0))
-    return float(
-        -n * ((1 + 1 / shape) * np.log(reach) + (1 + np.log(shape / n)) / shape + gammaln(1 + 1 / shape)).min()
-    )
+    n, best, logs = len(ordered), -np.inf, np.empty(len(ordered))
+    for step in range(_PEAKS):
+        peak = step * (n - 1) // (_PEAKS - 1)
+        for i in range(n):
+            logs[i] = fast_log(abs(ordered[i] - ordered[peak]) + 1e-7)
+        for shape in _SHAPES:
+            below = above = 0.0
+            for i in range(n):
+                power = fast_exp(shape * logs[i])
+                below, above = below + power * (i < peak), above + power * (i >= peak)
+            reach = below ** (1 / (shape + 1)) + above ** (1 / (shape + 1))
+            cost = (1 + 1 / shape) * math.log(reach) + (1 + math.log(shape / n)) / shape + math.lgamma(1 + 1 / shape)
+            best = max(best, -n * cost)
+    return best
 
 
-def two_bells(values: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+@compiled
+def two_bells(values: np.ndarray, second: np.ndarray, df: float) -> tuple[float, float]:
     """The log likelihood of a mixture of two t distributions, by EM, and how many standard deviations part them."""
-    n, df = len(values), _TAILS
-    shares = trust = np.broadcast_to([~second, second], (len(df), 2, n)).astype(float)
-    constant = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(df * np.pi) / 2
+    n, shares, trust = len(values), np.empty((2, len(values))), np.ones((2, len(values)))
+    sizes, means, sums, variances, total = np.empty(2), np.empty(2), np.empty(2), np.empty(2), 0.0
+    for i in range(n):
+        shares[0, i], shares[1, i] = not second[i], second[i]
     for _ in range(_ROUNDS):
-        sizes = shares.sum(axis=2, keepdims=True) + 1e-9
-        means = (trust * values).sum(axis=2, keepdims=True) / (trust.sum(axis=2, keepdims=True) + 1e-9)
-        sums = (trust * (squares := np.square(values - means))).sum(axis=2, keepdims=True)
-        variances = (sums + _SHARED_SPREAD * sums.sum(axis=1, keepdims=True) / n) / (sizes + _SHARED_SPREAD) + 1e-6
-        stretch = 1 + squares / (variances * df)
-        logs = np.log(sizes / n) - np.log(variances) / 2 + constant - (df + 1) / 2 * np.log(stretch)
-        total = np.logaddexp(logs[:, :1], logs[:, 1:])
-        shares = np.exp(logs - total)
-        trust = shares * (1 + 1 / df) / stretch
-    best = total.sum(axis=(1, 2)).argmax()
-    return float(total[best].sum()), float(np.ptp(means[best]) / np.sqrt(variances[best].mean()))
+        for k in range(2):
+            size, weight, first, squares = 1e-9, 1e-9, 0.0, 0.0
+            for i in range(n):
+                own = shares[k, i] * trust[k, i]
+                size, weight = size + shares[k, i], weight + own
+                first, squares = first + own * values[i], squares + own * values[i] ** 2
+            sizes[k], means[k], sums[k] = size, first / weight, max(squares - first**2 / weight, 0.0)
+        for k in range(2):
+            variances[k] = (sums[k] + _SHARED_SPREAD * (sums[0] + sums[1]) / n) / (sizes[k] + _SHARED_SPREAD) + 1e-6
+            height = math.log(sizes[k] / n) - math.log(variances[k] * df * math.pi) / 2
+            for i in range(n):
+                stretch = 1 + (values[i] - means[k]) ** 2 / (variances[k] * df)
+                shares[k, i], trust[k, i] = fast_exp(height - (df + 1) / 2 * fast_log(stretch)), (1 + 1 / df) / stretch
+        total = n * (math.lgamma((df + 1) / 2) - math.lgamma(df / 2))
+        for i in range(n):
+            both = shares[0, i] + shares[1, i] + 1e-300
+            shares[0, i], shares[1, i], total = shares[0, i] / both, shares[1, i] / both, total + fast_log(both)
+    return total, abs(means[1] - means[0]) / math.sqrt((variances[0] + variances[1]) / 2)
 
 
 def evidence(values: np.ndarray, second: np.ndarray) -> float:
@@ -65,5 +90,5 @@ def evidence(values: np.ndarray, second: np.ndarray) -> float:
     if not (spread := values.std()) > 0:
         return 0.0
     values = (values - values.mean()) / spread
-    fit, gap = two_bells(values, second)
-    return min(fit - one_hump(values), np.inf if gap > _LEAST_GAP else 0.0)
+    fit, gap = max(two_bells(values, second, df) for df in _TAILS)
+    return min(fit - one_hump(np.sort(values)), np.inf if gap > _LEAST_GAP else 0.0)

@@ -104,7 +104,8 @@ class Chain:
         self.whole, self.plan = plan, plan.sampled
         plan, self.views = self.plan, list(self.plan.model.views.values())
         self.rng = np.random.Generator(np.random.SFC64(0))
-        self.capacity = [view.components or MAX_COMPONENTS for view in self.views]
+        self.limits = [view.components for view in self.views]
+        self.capacity = [limit or MAX_COMPONENTS for limit in self.limits]
         self.parts = [
             [BoundPart(part, capacity) for part in parts]
             for parts, capacity in zip(plan.parts.values(), self.capacity, strict=True)
@@ -138,12 +139,25 @@ class Chain:
         fields.rhos = np.array([updater.start(self.plan.n, rng) for _ in fields.rhos])
         if not (least := fields.rhos.min()) > 0:
             raise ClicError(f"{type(updater).__name__}.start gave rho = {least}, which must be positive.")
-        for v, (view, parts) in enumerate(zip(self.views, self.parts, strict=True)):
-            count = fields.components[v] = view.components or labels[v].max() + 1
+        for v, (limit, parts) in enumerate(zip(self.limits, self.parts, strict=True)):
+            count = fields.components[v] = limit or labels[v].max() + 1
             fields.weights[v, :count] = (np.bincount(labels[v], minlength=count) + 1) / (self.plan.n + count)
             for bound in parts:
                 bound.reset(slice(count))
         self.derive()
+
+    def set_clusters(self, numbers: Mapping[int, int | None]) -> None:
+        """Before another `begin`: give these views, which were made with no limit, a set number of clusters or none.
+
+        Making a chain takes as long as dozens of sweeps of a small table, and a choice tries many numbers.
+        """
+        fields = self.fields
+        fields.gamma = _prior_fields(self.plan)["gamma"]
+        for v, number in numbers.items():
+            self.limits[v], fields.fixed[v], fields.truncated[v] = number, bool(number), bool(number)
+        fields.restricted = fields.fixed | (fields.classes > 0)
+        for bound in (bound for parts in self.parts for bound in parts):
+            bound.reset(slice(bound.capacity, None))
 
     def derive(self) -> None:
         """Compute all that follows from the state."""

@@ -30,6 +30,7 @@ def start(
     rng: Generator,
     given: Mapping[int, np.ndarray],
     stop: threading.Event | None = None,
+    settling: int = _SETTLING_SWEEPS,
 ) -> bool:
     """Put `chain` at its start, with the labels `given` by view position. False if `stop` cut it short.
 
@@ -39,7 +40,7 @@ def start(
     plan, warmup = chain.plan, int(chain.fields.warmup)
     given = {int(chain.places[v]): labels for v, labels in given.items()}
     pilot = None
-    if plan.n > _PILOT_ABOVE and not given:
+    if plan.n > _PILOT_ABOVE and not given and not chain.fields.restricted.any():
         with suppress(ClicError):  # A plugin may refuse the smaller table.
             rows = np.sort(rng.choice(plan.n, plan.n // _PILOT_SHARE, replace=False))
             pilot = Chain(chain.whole.subset(rows), schedule, warmup=warmup)
@@ -50,12 +51,10 @@ def start(
         if stop is not None and stop.is_set():
             return False
         continue_pilot(chain, pilot, rng)
-    if pilot and not chain.fields.restricted.any():
         chain.fields.settling = 1
         return True
-    given = dict(enumerate(chain.fields.labels)) if pilot else given
     labels = [given[v] if v in given else _first_labels(chain, v, rng) for v in range(len(chain.views))]
-    chain.begin(_conformed(chain, labels, rng), rng, _SETTLING_SWEEPS)
+    chain.begin(_conformed(chain, labels, rng), rng, settling)
     return True
 
 
@@ -69,7 +68,7 @@ def rehearse(plan: Plan, schedule: Schedule) -> None:
 
 def _first_labels(chain: Chain, view: int, rng: Generator) -> np.ndarray:
     """Rather too many clusters than too few: Gibbs steps empty a cluster sooner than they find one."""
-    n, capacity = chain.plan.n, chain.capacity[view]
+    n, capacity = chain.plan.n, chain.limits[view] or chain.capacity[view]
     count = capacity if chain.fields.fixed[view] else min(int(rng.integers(4, 10)), capacity, max(1, n // 3))
     features = joined_features([bound.part for bound in chain.parts[view]])
     labels = rng.integers(count, size=n) if features is None else k_means(features, count, rng)
@@ -80,7 +79,7 @@ def _conformed(chain: Chain, labels: Iterable[np.ndarray], rng: Generator) -> np
     """With each known class in a component of its own, no more than there are, and none of a fixed view empty."""
     found, fields = np.array(list(labels), np.int32), chain.fields
     for view in np.flatnonzero(fields.restricted):
-        own, known, most = found[view], fields.known[view], chain.capacity[view]
+        own, known, most = found[view], fields.known[view], chain.limits[view] or chain.capacity[view]
         free = known < 0
         shared = np.zeros((fields.classes[view], max(own.max() + 1, fields.classes[view])))
         np.add.at(shared, (known[~free], own[~free]), 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -54,11 +55,14 @@ class Plan:
             return np.full(self.n, -1)
         return pd.factorize(self.tables[name].covariates[column], sort=True)[0]
 
-    def with_clusters(self, numbers: Mapping[str, int | None]) -> "Plan":
-        """The same kernels, with a set number of clusters in these views; or, for None, with no limit."""
+    def with_clusters(self, numbers: Mapping[str, int | Literal["auto"]]) -> "Plan":
+        """The same kernels, with a set number of clusters in these views; or with no limit on those to be chosen."""
         if numbers and self.model.dependence.one_partition:
             numbers = dict.fromkeys(self.parts, next(iter(numbers.values())))
-        views = {name: attrs.evolve(self.model.views[name], clusters=k, components=k) for name, k in numbers.items()}
+        views = {
+            name: attrs.evolve(self.model.views[name], clusters=k, components=None if k == "auto" else k)
+            for name, k in numbers.items()
+        }
         return attrs.evolve(self, model=attrs.evolve(self.model, views={**self.model.views, **views}))
 
     def subset(self, rows: np.ndarray) -> "Plan":
@@ -109,7 +113,9 @@ def make_plan(model: Model, given: Mapping[str, Table]) -> Plan:
         _require_room(view, given[name])
         table = _for_kernel(view, given[name], notes)
         kernel, adjust = view.kernel.choose(table), tuple(table.adjust.columns)
-        clusters = str(view.clusters) if isinstance(view.clusters, str) else view.clusters  # It must not lapse now.
+        clusters: Any = (
+            str(view.clusters) if isinstance(view.clusters, str) else view.clusters
+        )  # It must not lapse now.
         views[name] = attrs.evolve(view, kernel=kernel, power=table.power, adjust=adjust, clusters=clusters)
         parts[name] = [make_part(*part) for part in kernel.parts(table)]
     kept = {name: given[name] for name in model.views}

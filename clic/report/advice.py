@@ -25,11 +25,15 @@ def about_the_run(source: Source) -> Iterator[str]:
 def about_the_choice(header: Header) -> Iterator[str]:
     """These are no warnings."""
     if settings.chosen_numbers(header):
-        chosen, searches = header.choice["candidates"][0]["searches"], header.choice["searches"]
+        varied = [
+            f"{min(found)} to {max(found)} in {view!r}"
+            for view, found in header.choice["searches"].items()
+            if min(found) < max(found)
+        ]
+        doubt = f" Independent searches found {', '.join(varied[:5])}." if varied else ""
         yield (
-            f"The number of clusters was chosen from the data; {chosen} of {searches} searches ended at exactly this "
-            "choice. Every interval and probability is conditional on it. fit.choice() has the evidence and the "
-            "runners-up."
+            "The number of clusters was chosen from the data, and every interval and probability is conditional on "
+            f"that choice.{doubt} fit.choice() has the evidence and the runners-up."
         )
     if starts := header.choice.get("starts"):
         sentence = (

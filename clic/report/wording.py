@@ -129,20 +129,19 @@ def _dependence(table: pd.DataFrame, has_gaps: bool) -> Section:
 def choice(table: pd.DataFrame, by_likelihood: list[str]) -> Section:
     """From `Fit.choice`."""
     titles = {"clusters": "clusters in", "valley": "valley in", "ari": "ARI of", "log_evidence": "log evidence"}
-    formats = {"clusters": "d", "searches": "d", "ari": "z.2f"}
+    formats = {"clusters": "d", "ari": "z.2f"}
     text = {
         f"{titles.get(key, key)} {of}".strip(): [f"{x:{formats.get(key, 'z,.1f')}}" if x == x else "" for x in column]
         for (key, of), column in table.items()
     }
     terms = {
-        "Searches": "counts those that ended at these numbers. Each view takes the median of its numbers.",
         "Valley": (
             "is the log likelihood ratio for two groups rather than one hump, between the view's least distinct "
             "neighbours. Below 3, they stay apart only if the views together show them to be groups."
         ),
         "Log evidence": (
             "is about the log marginal likelihood, beside the chosen numbers'. Skew raises it with every cluster, so "
-            f"it decides only in views that have no shape to judge: {_some_names(by_likelihood) or 'none here'}."
+            f"it can add clusters only in views that have no shape to judge: {_some_names(by_likelihood) or 'none here'}."
         ),
         "ARI": "is the agreement between two views in a short run with these numbers.",
     }

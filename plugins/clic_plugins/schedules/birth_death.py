@@ -168,7 +168,7 @@ class BirthDeath(Schedule):
     @compiled
     def step(chain: ChainState, data: Fields, rng: Generator) -> None:
         for view in range(len(data.can_split)):
-            for _ in range(attempts_now(rng, data.rate * data.can_split[view])):
+            for _ in range(attempts_now(rng, data.rate * (data.can_split[view] and not chain.fixed[view]))):
                 _attempt(chain, data, choose_views(chain, data.can_split, view, data.across, rng), rng)
         chain.counted = True
 

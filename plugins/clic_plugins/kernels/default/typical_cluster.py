@@ -63,7 +63,7 @@ def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
     return root @ (turn * ratios) @ turn.T @ root.T
 
 
-MODE, ROUNDS = 0, 2
+MODE, ROUNDS = 4, 2
 
 
 def _within_groups(values: np.ndarray, metric: np.ndarray, rounding: np.ndarray) -> np.ndarray | None:

@@ -15,9 +15,9 @@ from clic.engine.kmeans import k_means
 from clic.limits import MAX_COMPONENTS
 from clic.model.plan import Plan
 
-SEARCHES = 3
+_SEARCHES = 3
 _FIRST_SWEEPS, _SWEEPS_BETWEEN = 25, 5
-K0 = 1.2
+_CUTS = 1.2  # times the root of the number of rows
 
 
 def counts(labels: Labels) -> dict[str, int]:
@@ -48,13 +48,13 @@ def _from_too_many(pilots: Pilots, plan: Plan, rng: Generator) -> Labels:
     """Each view's own clusters. If most of a view's first cuts stand, it begins again with twice as many."""
     plan, points = plan.sampled, points_of(plan)
     free = plan.with_clusters(dict.fromkeys(points, "auto"))
-    most = min(max(2, plan.n // 8), MAX_COMPONENTS // 2)
-    cuts = {name: min(max(int(K0 * plan.n**0.5), 5 * (number_of(plan, name) or 0) // 4), most) for name in points}
+    most = min(max(1, plan.n // 4), MAX_COMPONENTS // 2)
+    cuts = {name: min(max(int(_CUTS * plan.n**0.5), 5 * (number_of(plan, name) or 0) // 4), most) for name in points}
     while True:
         labels = {name: numbered(k_means(own.values, cuts[name], rng)) for name, own in points.items()}
         labels = _descend(pilots, plan, pilots.begin(free, labels, rng).sweep(_FIRST_SWEEPS), None, rng)
         crowded = [name for name in points if not number_of(plan, name) and counts(labels)[name] > cuts[name] / 2]
-        if not (more := {name: min(2 * cuts[name], most) for name in crowded if 2 * cuts[name] < 1.2 * most}):
+        if not (more := {name: 2 * cuts[name] for name in crowded if 3 * cuts[name] < most}):
             return labels
         cuts |= more
 
@@ -81,4 +81,4 @@ def search(pilots: Pilots, plan: Plan, rng: Generator) -> Labels:
 
 def searches(pilots: Pilots, plan: Plan) -> list[Labels]:
     """They have a seed of their own, so that runs with different seeds sample one posterior and can be joined."""
-    return pilots.each("Choosing the clusters", partial(search, pilots, plan), streams(0, SEARCHES))
+    return pilots.each("Choosing the clusters", partial(search, pilots, plan), streams(0, _SEARCHES))

@@ -15,7 +15,7 @@ _NEIGHBOURS = 3  # of a cluster, that it is tested against
 _AT_ONCE = 1 / 3  # of the clusters may merge before the rest have settled again
 _MATCH, _LEAST_T = 0.75, 4.0  # for a pair to borrow: its accord with the views' groups, and their difference here
 _MOST_TESTED = 1_000  # members of a pair
-LEAST = 4
+_MOST_FEATURES = 64
 
 
 def numbered(labels: np.ndarray) -> np.ndarray:
@@ -26,13 +26,15 @@ def numbered(labels: np.ndarray) -> np.ndarray:
 class Points:
     """A view's (entity, feature) `values`, with gaps at the mean; who is `seen` at all; and the `known` classes.
 
-    `has_shape` is whether they are measurements, so that a cluster's shape among them can be judged.
+    `has_shape` is whether they are measurements, so that a cluster's shape among them can be judged. `needed` is
+    the evidence that a valley needs. It is twice as much where views are joined, which offer more directions to cut.
     """
 
     values: np.ndarray
     seen: np.ndarray
     known: np.ndarray
     has_shape: bool
+    needed: float
 
     @classmethod
     def of(cls, plan: Plan, view: str) -> "Points | None":
@@ -45,12 +47,13 @@ class Points:
         values = (values - values.sum(axis=0) / np.maximum(finite.sum(axis=0), 1)) * finite
         if values.shape[1] > _MOST_FEATURES:
             values = values @ np.linalg.svd(values, full_matrices=False).Vh[:_MOST_FEATURES].T
-        return cls(values, seen, plan.known(view), bool(np.median(distinct) > min(12, seen.sum() / 4)))
+        has_shape, views = bool(np.median(distinct) > min(12, seen.sum() / 4)), {x.table.view for x in plan.parts[view]}
+        return cls(values, seen, plan.known(view), has_shape, LEAST_EVIDENCE * min(len(views), 2))
 
     @property
     def smallest(self) -> float:
         """The fewest members of a cluster. Fewer are strays."""
-        return max(3.0, self.seen.sum() ** 0.5 / LEAST)
+        return max(3.0, self.seen.sum() ** 0.5 / 5)
 
     def without_strays(self, labels: np.ndarray, smallest: float, fewest: int = 1) -> np.ndarray:
         """Members of smaller clusters join the nearest of the others, of which `fewest` stay if they can."""
@@ -92,9 +95,6 @@ class Points:
         """The least evidence for a valley between neighbours."""
         cloud = Clouds(self, labels)
         return min(map(cloud.valley, cloud.neighbours), default=None)
-
-
-_MOST_FEATURES = 64
 
 
 @attrs.frozen(eq=False)
@@ -141,7 +141,7 @@ class Clouds:
         """The pair's members on the discriminant for the flags `second`, and their flags."""
         rows = np.flatnonzero(self.members[pair[0]] | self.members[pair[1]])
         own, others, size = self.residuals[rows], self.points.seen.sum() - len(rows), len(self.scatter)
-        lent = (self.scatter - own.T @ own) * min(1.0, LENT * size / max(others, 1))
+        lent = (self.scatter - own.T @ own) * min(1.0, size / max(others, 1))
         rows = rows[: max(_MOST_TESTED, 30 * len(rows) // max(1, min(second[rows].sum(), (~second[rows]).sum())))]
         if not 2 <= second[rows].sum() <= len(rows) - 2:
             return None
@@ -168,9 +168,6 @@ class Clouds:
         for pair in self.neighbours:
             if not used.isdisjoint(pair) or (groups is not None and self.borrows(pair, groups)):
                 continue
-            if self.valley(pair) <= LEAST_EVIDENCE:
+            if self.valley(pair) <= self.points.needed:
                 used.update(pair)
                 yield pair
-
-
-LENT = 2

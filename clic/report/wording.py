@@ -141,7 +141,7 @@ def choice(table: pd.DataFrame, by_likelihood: list[str]) -> Section:
         ),
         "Log evidence": (
             "is about the log marginal likelihood, beside the chosen numbers'. Skew raises it with every cluster, so "
-            f"it can add clusters only in views that have no shape to judge: {_some_names(by_likelihood) or 'none here'}."
+            f"it adds clusters only in views with no shape to judge: {_some_names(by_likelihood) or 'none here'}."
         ),
         "ARI": "is the agreement between two views in a short run with these numbers.",
     }

@@ -35,7 +35,8 @@ def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
     """The covariance of the complete, centred `values` to the power `elongation`, scaled to a cluster's volume.
 
     A direction may be long because clusters are long in it, or because they lie apart in it. A power of 1 would
-    assume the first, and hide groups; 0 the second, and charge every cluster for collinear columns.
+    assume the first, and hide groups; 0 the second, and charge every cluster for collinear columns. Where clear groups
+    show, it takes their width in the directions in which they are tighter, and goes halfway to it in the others.
     """
     ordered = np.argsort(values @ np.sin(np.arange(1, values.shape[1] + 1)))  # so that the rows' order is of no account
     values = values[ordered[np.linspace(0, len(values) - 1, min(len(values), _ROWS)).astype(int)]]
@@ -48,22 +49,11 @@ def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
     if (within := _within_groups(values, typical, rounding)) is None:
         return _SHARE * typical
     share = np.exp((np.linalg.slogdet(within).logabsdet - np.log(shape).sum()) / len(shape))
-    first = min(_SHARE, _CAUTION * share) * typical
-    if MODE == 0:
-        return first
-    for _ in range(ROUNDS):  # Groups that lie close show only on the scale of the groups that were found before.
+    root = np.linalg.cholesky(min(_SHARE, _CAUTION * share) * typical)
+    for _ in range(2):  # Groups that lie close show only on the scale of those that were found before.
         within = within if (tighter := _within_groups(values, within, rounding)) is None else tighter
-    if MODE == 1:
-        return _CAUTION * within
-    if MODE == 3:
-        return within
-    root = np.linalg.cholesky(first)
     ratios, turn = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, _CAUTION * within).T))
-    ratios = np.minimum(ratios, 1) if MODE == 2 else np.where(ratios < 1, ratios, np.sqrt(ratios))
-    return root @ (turn * ratios) @ turn.T @ root.T
-
-
-MODE, ROUNDS = 4, 2
+    return root @ (turn * np.minimum(ratios, np.sqrt(ratios))) @ turn.T @ root.T
 
 
 def _within_groups(values: np.ndarray, metric: np.ndarray, rounding: np.ndarray) -> np.ndarray | None:

@@ -52,7 +52,7 @@ def make_part(kernel: Kernel, table: Table) -> Part:
     if table.adjust.shape[1] and not part.prepared.adjusted:
         raise table.error(
             f"the kernel {name} cannot adjust for {table.adjust.columns[0]!r}. Leave adjust out, or use a Gaussian, "
-            "t or count kernel."
+            "t, count, categorical or ordinal kernel."
         )
     return part
 

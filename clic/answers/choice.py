@@ -44,7 +44,7 @@ def _alone(pilots: Pilots, plan: Plan, view: str, partition: np.ndarray) -> tupl
     own, labels = own.subset(rows), numbered(partition[rows])
     tried, count = [{view: labels}, *[{}] * _INDEPENDENT_STARTS], int(labels.max()) + 1
     best = starts.best_first(pilots, "", own.with_clusters({view: count}), tried, streams(0, len(tried)))[0]
-    one = starts.reach(pilots, own.with_clusters({view: 1}), {}, streams(1, 1)[0], sweeps=5)
+    one = starts.reach(pilots, own.with_clusters({view: 1}), {}, streams(1, 1)[0], length=(5, 5))
     return count, adjusted_rand_index(best.likeliest[0], labels), best.score - one.score
 
 

@@ -69,7 +69,7 @@ class Pilots:
         It ends this thread's last pilot on the same parts, whose memory it takes over.
         """
         self.check()
-        schedule, made = resolve("default", Schedule), vars(self._made)
+        schedule, made = resolve("default", Schedule), vars(self._made).setdefault("pilots", {})
         if (key := tuple((name, *map(id, parts)) for name, parts in plan.parts.items())) not in made:
             free = plan.with_clusters({name: "auto" for name, view in plan.model.views.items() if view.clusters})
             made[key] = Pilot(self, Runner(Chain(free, schedule, warmup=2**62), make_layout(free)))

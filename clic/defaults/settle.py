@@ -40,7 +40,7 @@ def is_pending(model: Model, plan: Plan, start: Collection[int]) -> bool:
 
 def settle(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, Header]:
     """`header` is pending, and `plan` is made from it."""
-    start, choice = header.start, {}
+    start, choice = header.start, dict[str, Any]()
     with threadpool_limits(1):  # A seed's draws must not depend on the number of cores.
         if views := settings.chosen_powers(header):
             plan = plan.with_power(views, choose_power(pilots, plan, views))
@@ -76,13 +76,12 @@ def _with_clusters(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, di
         choice |= _evidence(few, nearby, votes, shapeless)
 
     tried = [*found, *[found[0] | given] * bool(given), *[{}] * _INDEPENDENT_STARTS]
-    rngs, few, plan = streams([seed, 1], len(tried) + chains), few.with_clusters(numbers), plan.with_clusters(numbers)
-    modes = starts.best_first(pilots, "Trying starts", few, tried, rngs[chains:])
-    close = [mode for mode in modes if mode.rivals(modes[0])]
+    rngs, few, plan = streams([seed, 0, 1], chains), few.with_clusters(numbers), plan.with_clusters(numbers)
+    close, choice["starts"] = starts.contest(pilots, few, tried, seed)
     labels = [_for_all_rows(pilots, plan, few, rows, close[c % len(close)], rngs[c]) for c in range(chains)]
     kept = {v: own for v, own in header.start.items() if decode(header.chosen_model).views[names[v]].clusters != "auto"}
     start = dict(enumerate(np.array(labels, np.int16).swapaxes(0, 1))) | kept
-    return plan, start, choice | {"starts": starts.account(modes)}
+    return plan, start, choice
 
 
 def _limits(plan: Plan, view: str) -> range:

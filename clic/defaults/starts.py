@@ -13,14 +13,15 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.defaults.clusters import points_of
-from clic.defaults.pilots import Labels, Pilots, number_of
+from clic.defaults.pilots import Labels, Pilots, number_of, streams
 from clic.model.plan import Plan
 from clic.partitions import adjusted_rand_index
 from clic.results.convergence import LIMITS, gap
 
-_SWEEPS, _DRAWS, _THIN = 25, 5, 1
+_HEAT, _FINAL = (25, 5), (80, 20)  # the sweeps of a short chain, and then those that are weighed
+_FINALISTS, _FINALS = 4, 2
 _COMPARED = 250  # entities
-_NEAR = 3.0  # in log marginal likelihood, beside twice the standard error
+_NEAR = 3.0  # in log marginal likelihood, beside the standard error
 
 
 class Mode(NamedTuple):
@@ -41,7 +42,7 @@ class Mode(NamedTuple):
     agreement: list[float]
 
     def rivals(self, best: "Mode") -> bool:
-        return bool(best.score - self.score < _NEAR + 2 * np.hypot(self.error, best.error))
+        return bool(best.score - self.score < _NEAR + np.hypot(self.error, best.error))
 
     def is_like(self, other: "Mode") -> bool:
         return all(gap(np.array(pair)) <= LIMITS.gap for pair in zip(self.together, other.together, strict=True))
@@ -51,39 +52,53 @@ def _ari(first: np.ndarray, second: np.ndarray) -> float:
     return adjusted_rand_index(first, second) if first.any() and second.any() else np.nan
 
 
-def reach(pilots: Pilots, plan: Plan, labels: Labels, rng: Generator, sweeps: int = _SWEEPS) -> Mode:
+def reach(pilots: Pilots, plan: Plan, labels: Labels, rng: Generator, length: tuple[int, int] = _HEAT) -> Mode:
     """From `labels`, with any clusters too many merged. A view that they leave out starts from k-means."""
     labels = dict(labels)
     for name, points in points_of(plan).items():
         while name in labels and labels[name].max() >= (number := number_of(plan, name) or 0) > points.known.max():
             labels[name] = points.merged(labels[name], number=number)
     pilot, scores, together, agreement = pilots.begin(plan, labels, rng), [], [], []
-    pilot.sweep(sweeps)
-    for _ in range(_DRAWS):
-        labels, (score, chances) = pilot.sweep(_THIN), pilot.weigh()
+    pilot.sweep(length[0])
+    for _ in range(length[1]):
+        labels, (score, chances) = pilot.sweep(1), pilot.weigh()
         scores.append(score)
         together.append([each[:, :_COMPARED].T @ each[:, :_COMPARED] for each in chances])
         agreement.append([_ari(*pair) for pair in combinations(labels.values(), 2)])
     linked = np.mean(together, axis=0)
     linked[:, *np.diag_indices(linked.shape[1])] = 1.0
-    error = float(np.std(scores, ddof=1) / np.sqrt(_DRAWS))
+    error = float(np.std(scores, ddof=1) / np.sqrt(len(scores)))
     likeliest = [each.argmax(axis=0) for each in chances]
     return Mode(labels, float(np.mean(scores)), error, likeliest, linked, np.mean(agreement, axis=0).tolist())
 
 
 def best_first(
-    pilots: Pilots, step: str, plan: Plan, starts: Sequence[Labels], rngs: Sequence[Generator], sweeps: int = _SWEEPS
+    pilots: Pilots,
+    step: str,
+    plan: Plan,
+    starts: Sequence[Labels],
+    rngs: Sequence[Generator],
+    length: tuple[int, int] = _HEAT,
 ) -> list[Mode]:
-    modes = pilots.each(step, partial(reach, pilots, plan, sweeps=sweeps), starts, rngs)
+    modes = pilots.each(step, partial(reach, pilots, plan, length=length), starts, rngs)
     return sorted(modes, key=lambda mode: -mode.score)
 
 
-def account(modes: Sequence[Mode]) -> dict[str, Any]:
-    """For the header: how many starts reached the best mode, and the best of those that ended elsewhere."""
-    best, others = modes[0], [mode for mode in modes if not mode.is_like(modes[0])]
-    found: dict[str, Any] = {"tried": len(modes), "reached": len(modes) - len(others), "rival": None}
-    if others:
-        rival = others[0]
-        alike = list(map(adjusted_rand_index, best.likeliest, rival.likeliest))
-        found["rival"] = {"behind": best.score - rival.score, "is_close": rival.rivals(best), "ari": alike}
-    return found
+def contest(pilots: Pilots, plan: Plan, starts: Sequence[Labels], seed: int) -> tuple[list[Mode], dict[str, Any]]:
+    """The modes to start chains from, and for the header an account of the others.
+
+    Unless most starts end at the best mode, the leaders go on for longer, which both improves and ranks them.
+    """
+    modes = heats = best_first(pilots, "Trying starts", plan, starts, streams([seed, 1], len(starts)))
+    for final in range(_FINALS):
+        leaders = [mode for mode in modes if mode.rivals(modes[0])]
+        if 2 * sum(map(modes[0].is_like, modes)) > len(modes) and all(map(modes[0].is_like, leaders)):
+            break
+        labels = [leaders[place % len(leaders)].labels for place in range(_FINALISTS)]
+        modes = best_first(pilots, "Comparing modes", plan, labels, streams([seed, 2 + final], _FINALISTS), _FINAL)
+    best, leaders = modes[0], [mode for mode in modes if mode.rivals(modes[0])]
+    account: dict[str, Any] = {"tried": len(heats), "reached": sum(map(best.is_like, heats)), "rival": None}
+    if rival := next((mode for mode in [*modes, *heats] if not mode.is_like(best) and mode.score < best.score), None):
+        alike, is_close = map(adjusted_rand_index, best.likeliest, rival.likeliest), any(x is rival for x in leaders)
+        account["rival"] = {"behind": best.score - rival.score, "is_close": is_close, "ari": list(alike)}
+    return leaders, account

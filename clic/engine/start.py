@@ -99,8 +99,9 @@ def continue_pilot(chain: Chain, pilot: Chain, rng: Generator) -> None:
     """Take the pilot's parameters and weights, and draw every entity's labels from them, without restrictions."""
     fields, n = chain.fields, chain.plan.n
     chain.rng, restricted, fields.restricted = rng, fields.restricted.copy(), np.zeros_like(fields.restricted)
-    for name in ("components", "weights", "rhos", "gamma"):
+    for name in ("components", "rhos", "gamma"):
         setattr(fields, name, getattr(pilot.fields, name))
+    fields.weights = pilot.fields.weights[:, : fields.weights.shape[1]]
     chain.derive()
     for v, count in enumerate(fields.components):
         for bound, source in zip(chain.parts[v], pilot.parts[v], strict=True):

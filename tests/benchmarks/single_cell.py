@@ -31,7 +31,7 @@ MODEL = clic.Model({"rna": clic.View("rna"), "protein": clic.View("protein")})
 def simulate(cells, genes, seed=0):
     """Types of uneven size, each with 8% of the genes changed. Depth is lognormal, and counts come in bursts."""
     rng = np.random.default_rng(seed)
-    types = rng.choice(TYPES, cells, p=np.geomspace(1, 0.15, TYPES) / np.geomspace(1, 0.15, TYPES).sum())
+    types = rng.choice(TYPES, cells, p=np.geomspace(1, 0.03, TYPES) / np.geomspace(1, 0.03, TYPES).sum())
     changes = (rng.random((TYPES, genes)) < 0.08) * rng.normal(0, 1.5, (TYPES, genes))
     shares = np.exp(rng.normal(0, 1.2, genes) + changes)
     shares /= shares.sum(axis=1, keepdims=True)

@@ -179,7 +179,9 @@ def _trade(chain: ChainState, data: Fields, views: np.ndarray, key: int, rng: Ge
 
     The reverse move passes through the same merged state, which for that long may have an empty component.
     """
-    merging = _choose(chain, data, views, np.int64(MERGE), key, rng)
+    merge: Any = np.int64(MERGE)  # numba would compile the callees again for each constant.
+    split: Any = np.int64(SPLIT)
+    merging = _choose(chain, data, views, merge, key, rng)
     if merging is None:
         return
     rows, pairs, fixed, weights = merging.members.copy(), merging.pairs, chain.fixed.copy(), np.empty((len(views), 2))
@@ -190,13 +192,13 @@ def _trade(chain: ChainState, data: Fields, views: np.ndarray, key: int, rng: Ge
             weights[place, side] = chain.weights[views[place], pairs[place, side]]
             load_trial(chain, views[place], pairs[place, side], 0)
             keep_trial(chain, views[place], BACKUP - 1 - side, 0)
-    proposal = _propose(chain, data, merging, np.int64(MERGE), key, -np.inf, rng)
+    proposal = _propose(chain, data, merging, merge, key, -np.inf, rng)
     merged, other_key = proposal.log_ratio, draw_key(rng)
     if merged > -np.inf:
         _keep(chain, proposal, rng)
-        splitting = _choose(chain, data, views, np.int64(SPLIT), other_key, rng)
+        splitting = _choose(chain, data, views, split, other_key, rng)
         if splitting is not None:
-            proposal = _propose(chain, data, splitting, np.int64(SPLIT), other_key, log_uniform - merged, rng)
+            proposal = _propose(chain, data, splitting, split, other_key, log_uniform - merged, rng)
             ratio = merged + proposal.log_ratio
     for view in views:
         chain.fixed[view] = fixed[view]
@@ -266,10 +268,7 @@ class SplitMerge(Schedule):
                 point, key = rng.random(), draw_key(rng)
                 kind = int(point >= data.chances[SPLIT]) + int(point >= data.chances[SPLIT] + data.chances[MERGE])
                 views = choose_views(chain, data.can_split, view, data.across, rng)
-                fixed = False
-                for each in views:
-                    fixed |= chain.fixed[each]
-                if not fixed or kind == REDIVIDE:
+                if not count_true(chain.fixed[views]) or kind == REDIVIDE:
                     _attempt(chain, data, views, kind, key, rng)
                 elif kind == SPLIT:
                     _trade(chain, data, views, key, rng)

@@ -16,6 +16,7 @@ _AT_ONCE = 1 / 3  # of the clusters may merge before the rest have settled again
 _MATCH, _LEAST_T = 0.75, 4.0  # for a pair to borrow: its accord with the views' groups, and their difference here
 _MOST_TESTED = 1_000  # members of a pair
 _MOST_FEATURES = 64
+_FAR = 10  # times the distance from their cluster within which nine in ten lie
 
 
 def numbered(labels: np.ndarray) -> np.ndarray:
@@ -24,7 +25,7 @@ def numbered(labels: np.ndarray) -> np.ndarray:
 
 @attrs.frozen(eq=False)
 class Points:
-    """A view's (entity, feature) `values`, with gaps at the mean; who is `seen` at all; and the `known` classes.
+    """A view's (entity, feature) `values`, with gaps at the median; who is `seen` at all; and the `known` classes.
 
     `has_shape` is whether they are measurements, so that a cluster's shape among them can be judged. `needed` is
     the evidence that a valley needs. It is twice as much where views are joined, which offer more directions to cut.
@@ -44,7 +45,8 @@ class Points:
             return None
         values, seen = np.where(finite, np.clip(values, -1e15, 1e15), 0.0).astype(float), finite.any(axis=1)
         distinct = [len(np.unique(column[own])) for column, own in zip(values.T, finite.T, strict=True)]
-        values = (values - values.sum(axis=0) / np.maximum(finite.sum(axis=0), 1)) * finite
+        middles = [np.median(column[own]) if own.any() else 0.0 for column, own in zip(values.T, finite.T, strict=True)]
+        values = (values - middles) * finite
         if values.shape[1] > _MOST_FEATURES:
             values = values @ np.linalg.svd(values, full_matrices=False).Vh[:_MOST_FEATURES].T
         has_shape, views = bool(np.median(distinct) > min(12, seen.sum() / 4)), {x.table.view for x in plan.parts[view]}
@@ -54,6 +56,9 @@ class Points:
     def smallest(self) -> float:
         """The fewest members of a cluster. Fewer are strays."""
         return max(3.0, self.seen.sum() ** 0.5 / 5)
+
+    def are_strays(self, labels: np.ndarray) -> np.ndarray:
+        return self.seen & (np.bincount(labels, self.seen)[labels] < self.smallest)
 
     def without_strays(self, labels: np.ndarray, smallest: float, fewest: int = 1) -> np.ndarray:
         """Members of smaller clusters join the nearest of the others, of which `fewest` stay if they can."""
@@ -106,7 +111,13 @@ class Clouds:
 
     @cached_property
     def members(self) -> np.ndarray:
-        return (self.labels == np.arange(self.labels.max() + 1)[:, None]) & self.points.seen
+        """(cluster, entity), without those so far out that they would decide every mean and direction."""
+        values, members = self.points.values, (self.labels == np.arange(self.labels.max() + 1)[:, None])
+        members &= self.points.seen
+        middles = np.array([np.median(values[own] if own.any() else values, axis=0) for own in members])
+        gaps = np.abs(values - middles[self.labels])
+        usual = np.quantile(gaps[self.points.seen], 0.9, axis=0)
+        return members & ~((gaps > _FAR * usual) & (usual > 0)).any(axis=1) if self.points.has_shape else members
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -114,7 +125,7 @@ class Clouds:
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        return (self.points.values - self.centres[self.labels]) * self.points.seen[:, None]
+        return (self.points.values - self.centres[self.labels]) * self.members.any(axis=0)[:, None]
 
     @cached_property
     def scatter(self) -> np.ndarray:

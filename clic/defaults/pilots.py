@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
+from clic.engine.binding import BoundPart
 from clic.engine.chain import Chain
 from clic.engine.features import narrow_features
 from clic.engine.predictive import LabelLaw
@@ -23,6 +24,7 @@ Found = TypeVar("Found")
 Labels = dict[str, np.ndarray]  # by view
 
 _SETTLING_SWEEPS = 3
+_MOST_PRICE = 15  # of a parameter: that of one whose posterior is a millionth as wide as its prior
 
 
 def number_of(plan: Plan, view: str) -> int | None:
@@ -104,7 +106,7 @@ class Pilot:
         """About the log marginal likelihood of this mode, and each view's (component, entity) probabilities.
 
         The labels are summed out of the likelihood, and the parameters pay what they would with the labels known
-        (Cheeseman and Stutz, 1996). A kernel with no `log_evidence` pays BIC's penalty.
+        (Cheeseman and Stutz, 1996).
         """
         chain, fields, densities, price = self.chain, self.chain.fields, [], 0.0
         for v, (parts, labels) in enumerate(zip(chain.parts, fields.labels, strict=True)):
@@ -114,11 +116,21 @@ class Pilot:
                 densities[v] += (own := np.maximum(fields.power[v] * own, -1e300))
                 for k in np.unique(labels).tolist():
                     rows = fields.entities[labels == k]
-                    if can(bound.kernel, "log_evidence"):
-                        price += own[k, rows].sum() - bound.call("log_evidence", rows, k)
-                    else:
-                        price += sum(bound.arrays[name][k].size for name in bound.per_component) * np.log(len(rows)) / 2
+                    price += _price(bound, k, rows, own[k, rows].sum())
         weights = [fields.weights[v, : len(each)] for v, each in enumerate(densities)]
         law = LabelLaw(chain.plan.steps, list(fields.rhos), weights, list(fields.labels))
         logs, chances = law.allocate(densities, fields.entities)
         return float(logs.sum() - price), [chances[v] for v in chain.places]
+
+
+def _price(bound: BoundPart, component: int, rows: np.ndarray, log_likelihood: float) -> float:
+    """How far a component's log evidence falls short of its log likelihood; failing that, BIC's penalty.
+
+    `log_evidence` is one importance weight, which an extreme row can throw out by any amount.
+    """
+    count = sum(bound.arrays[name][component].size for name in bound.per_component)
+    if can(bound.kernel, "log_evidence"):
+        price = log_likelihood - bound.call("log_evidence", rows, component)
+        if -count - 5 < price < _MOST_PRICE * (count + 1):
+            return price
+    return count * np.log(len(rows)) / 2

@@ -69,7 +69,7 @@ def _with_clusters(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, di
     choice: dict[str, Any] = {"rows": len(rows)}
     if auto:
         shapeless = [name for name in auto if name not in points or not points[name].has_shape]
-        best = _best_at(pilots, few, numbers, found)
+        numbers, best = _with_room_for_strays(pilots, few, numbers, found)
         numbers, best = _more_if_likelier(pilots, few, numbers, best, shapeless)
         nearby = _fewer_unless_likelier(pilots, few, numbers, best, shapeless)
         numbers, found = nearby[0][0], [nearby[0][1].labels]
@@ -93,6 +93,23 @@ def _limits(plan: Plan, view: str) -> range:
 def _best_at(pilots: Pilots, plan: Plan, numbers: Numbers, tried: list[Labels]) -> Mode:
     rngs = streams(list(numbers.values()), len(tried))
     return starts.best_first(pilots, _COMPARING, plan.with_clusters(numbers), tried, rngs)[0]
+
+
+def _with_room_for_strays(pilots: Pilots, plan: Plan, numbers: Numbers, found: list[Labels]) -> tuple[Numbers, Mode]:
+    """A few far rows get a cluster of their own if they would otherwise take one, and make two groups share."""
+    best, points = _best_at(pilots, plan, numbers, found), clusters.points_of(plan)
+    for _ in range(_ROUNDS):
+        if (other := _best_at(pilots, plan, numbers, [{}, {}])).score < best.score:
+            break
+        labels, more = dict(best.labels), dict(numbers)
+        for view in (view for view in numbers if view in points):
+            strays, before = (points[view].are_strays(each.labels[view]) for each in (other, best))
+            if (strays & ~before).any() and numbers[view] + 1 in _limits(plan, view):
+                labels[view], more[view] = np.where(strays & ~before, numbers[view], labels[view]), numbers[view] + 1
+        if more == numbers:
+            return numbers, other
+        numbers, best = more, _best_at(pilots, plan, more, [labels])
+    return numbers, best
 
 
 def _more_if_likelier(

@@ -52,9 +52,11 @@ def test_a_gradient_that_is_adjusted_for_gets_no_warning():
 
 def test_the_summary_states_each_power_and_what_it_means():
     views = {"a": clic.View("x", "gaussian", power=0.25), "b": clic.View("y", "gaussian")}
-    summary = clic.sample(clic.Model(views), small_table(), draws=20, warmup=20, chains=1, seed=0).summary()
+    with pytest.warns(clic.ClicWarning, match="overstates the agreement"):
+        summary = clic.sample(clic.Model(views), small_table(), draws=20, warmup=20, chains=1, seed=0).summary()
     assert summary.views["power"].tolist() == [0.25, 1]
-    assert all(each in str(summary) for each in ("0.25 (intervals about 2.00 times", "1 (the ordinary", "coarsened"))
+    assert all(each in str(summary) for each in ("0.25", "1 (the ordinary", "widens every cluster"))
+    assert any("in view 'a' overstates the agreement" in each for each in summary.warnings)
 
 
 def test_entities_without_data_are_marked_and_make_no_cluster():

@@ -7,12 +7,11 @@ import warnings
 import numpy as np
 
 import clic
+from clic.defaults import budget
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.plugin import Schedule, resolve
-from clic.run import budget
 from clic.run.job import Job
-from clic.run.power import settle_powers
 from clic.store.header import Settings
 from tests.benchmarks import labelled
 
@@ -44,7 +43,6 @@ def main(names):
     for name in names:
         model, data = problem(name)
         plan = make_plan(model, select_tables(model, data))
-        plan = settle_powers(model, plan)
         counted, taken, sweeps = budget.sweep_work(plan) / 1e6, seconds_a_sweep(plan), budget.affordable_sweeps(plan)
         print(f"{name:22} {counted:12.2f} {1000 * taken:10.2f} {sweeps:11,} {2 * sweeps * taken:23.0f}", flush=True)
 

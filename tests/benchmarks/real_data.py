@@ -14,7 +14,6 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import clic
-from clic.model.serialize import decode
 from tests.benchmarks.common import reference
 from tests.benchmarks.labelled import SETS
 
@@ -46,16 +45,15 @@ def mean_score(fit, table, views):
 
 
 def main(files, keep, max_sweeps):
-    print("| Set | Power | Clusters | Chains agree | Seconds | ARI |\n|---|---|---|---|---|---|")
+    print("| Set | Clusters | Chains agree | Seconds | ARI |\n|---|---|---|---|---|")
     for name, table, views in problems(files):
         model, began = clic.Model({view: clic.View(f"{view}_*") for view in views}), time.perf_counter()
         fit = clic.sample(model, table, seed=1, path=keep and keep / f"{name}.nc", max_sweeps=max_sweeps)
         seconds = time.perf_counter() - began
-        power = decode(fit._source.header.chosen_model).views[fit.views[0]].power
         clusters = ", ".join(str(fit.partition(view).nunique()) for view in views)
         ari = mean_score(fit, table, views)
         agreed = "yes" if fit.converged else "no"
-        print(f"| {name} | {power:g} | {clusters} | {agreed} | {seconds:.0f} | {ari:.2f} |", flush=True)
+        print(f"| {name} | {clusters} | {agreed} | {seconds:.0f} | {ari:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,8 @@ from tests.problems import small_model, small_table
 PUBLIC = """
 labels int32 2, weights float64 2, components int64 1, rho float64 0, gamma float64 1, truncated bool 1,
 shape float64 1, floor float64 1, entities int32 1, features float32 2, first_feature int64 1, sweeps int64 0,
-n_cells int64 0, cell_labels int32 2, cell_counts int64 1, cell_of int32 1, counted bool 0, holds_out bool 1
+n_cells int64 0, cell_labels int32 2, cell_counts int64 1, cell_of int32 1, counted bool 0, holds_out bool 1,
+fixed bool 1
 """
 
 

@@ -73,17 +73,53 @@ def test_bad_configs_are_refused_when_built(build, message):
         build()
 
 
-def test_only_the_default_kernel_brings_an_automatic_power_and_no_limit():
-    assert [(view.power, view.components) for view in (clic.View("x"), clic.View("x", "gaussian"))] == [
-        ("auto", None),
-        (1, 20),
-    ]
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({}, ("auto", None, 1)),
+        ({"gamma": 2}, ("auto", None, 1)),
+        ({"kernel": "gaussian"}, (None, 20, 1)),
+        ({"components": 5}, (None, 5, 1)),
+        ({"power": 0.5}, (None, None, 0.5)),
+        ({"power": "auto"}, (None, None, "auto")),
+        ({"clusters": None}, (None, None, 1)),
+        ({"clusters": 30}, (30, None, 1)),
+    ],
+)
+def test_clusters_are_chosen_unless_a_kernel_a_power_or_components_is_named(settings, expected):
+    view, evolved = clic.View("x", **settings), attrs.evolve(clic.View("x"), **settings)
+    assert (view.clusters, view.components, view.power) == expected
+    assert evolved.clusters == view.clusters and decode(encode(view)) == view
 
 
-def test_the_automatic_power_goes_with_the_default_kernel_unless_it_was_asked_for():
-    assert attrs.evolve(clic.View("x"), kernel="gaussian").power == 1
-    assert attrs.evolve(clic.View("x"), gamma=2).power == "auto"
-    assert attrs.evolve(clic.View("x", power="auto"), kernel="gaussian").power == "auto"
+def test_what_was_asked_for_stays():
+    assert clic.View("x", components=None).clusters is clic.View("x", power=1).clusters is None
+    assert attrs.evolve(clic.View("x", clusters="auto"), kernel="gaussian").clusters == "auto"
+    assert clic.View("x", "gaussian", clusters=30).components is None
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"clusters": 0}, "View.clusters"),
+        ({"clusters": 2.5}, "View.clusters"),
+        ({"clusters": "many"}, "View.clusters"),
+        ({"clusters": 6, "components": 5}, "allows only 5"),
+        ({"clusters": 2, "power": "auto"}, "Leave it out"),
+        ({"known": ["a", "b"]}, "name of a column"),
+        ({"clusters": 4}, "only 3 entities"),
+        ({"clusters": 1, "known": "class"}, "has 2 classes"),
+        ({"known": "klass"}, "klass"),
+    ],
+)
+def test_impossible_clusters_are_refused(settings, message):
+    with pytest.raises(clic.ClicError, match=message):
+        clic.sample(clic.Model({"v": clic.View("x", **settings)}), {"x": [1.0, 2, 4], "class": ["a", "b", None]})
+
+
+def test_views_that_share_a_partition_must_agree_on_its_number():
+    with pytest.raises(clic.ClicError, match="same clusters, but 'a' has 2 and 'b' has 3"):
+        clic.Model({"a": clic.View("x", clusters=2), "b": clic.View("y", clusters=3)}, dependence="shared")
 
 
 def test_views_that_adjust_for_each_others_columns_are_refused():

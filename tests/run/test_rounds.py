@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import clic
 from clic.defaults import rounds
+from clic.defaults.budget import Affordable
 from clic.run import conduct
 from clic.store.header import Budget, Settings
 from tests.problems import assert_same_draws, small_model, small_table
@@ -193,5 +194,7 @@ def test_a_round_stays_in_the_budget_and_needs_only_draws_that_were_kept(draws, 
 
 @given(st.integers(1, 10**6))
 def test_any_budget_has_a_first_round(most):
-    settings, budget = rounds.first_round(rounds.Lengths.checked(None, None, None, most), 4, 0, 50_000, 1000)
+    settings, budget = rounds.first_round(
+        rounds.Lengths.checked(None, None, None, most), 4, 0, Affordable(50_000, 1000, 200)
+    )
     assert 1 <= settings.draws <= settings.sweeps <= budget.max_sweeps == most

@@ -227,12 +227,12 @@ def test_files_that_cannot_be_read_say_which_kind_they_are(stored, tmp_path):
     for form in ("NETCDF4", "NETCDF3_CLASSIC"):
         xr.Dataset({"t": ("x", [1.0])}).to_netcdf(tmp_path / f"{form}.nc", format=form)
     with netCDF4.Dataset(shutil.copy(stored, tmp_path / "newer.nc"), "a") as file:
-        file.format_version = 3
+        file.format_version = 4
     expected = {
         "text": "not a NetCDF",
         "NETCDF4": "foreign",
         "NETCDF3_CLASSIC": "foreign",
-        "newer": "newer format version 3",
+        "newer": "newer format version 4",
     }
     for name, message in (expected | {"absent": "No such file"}).items():
         with pytest.raises(clic.ClicError, match=message):

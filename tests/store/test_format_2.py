@@ -56,3 +56,20 @@ def test_it_can_be_extended(tmp_path):
     longer = clic.resume(shutil.copy(FILE, tmp_path), draws=15)
     assert longer.labels.sizes["draw"] == 15
     xr.testing.assert_equal(longer.posterior.isel(draw=slice(10)), clic.open(FILE).posterior)
+
+
+DEFAULTS = FILE.with_name("format-2-unfinished")  # the default model, cut off on its way from 10 draws to 14
+
+
+def test_default_kernels_predict_and_resume_with_the_prior_that_they_had(tmp_path):
+    """The numbers are what the release that wrote the file gave."""
+    path = shutil.copytree(DEFAULTS, tmp_path / "run") / "fit.nc"
+    fit = clic.open(path)
+    assert not fit.finished and [(view.power, view.clusters) for view in fit.model.views.values()] == 2 * [
+        ("auto", None)
+    ]
+    densities = fit.predict(pd.concat(map(fit.data, fit.views), axis=1)).log_density[:3]
+    assert densities.tolist() == pytest.approx([-7.186653285215922, -9.823660200103758, -4.089281960550397])
+    priors = [parts[0].prepared.data for parts in fit._plan.parts.values()]
+    assert [(each["prior_degrees"], each["df"], each["mean_sd"]) for each in priors] == [(20, 10, 3), (22, 6, 3)]
+    assert clic.resume(path).labels.sizes["draw"] == 14

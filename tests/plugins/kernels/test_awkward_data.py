@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import clic
+from clic.results import settings
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, StudentT
 
 TRUTH = np.repeat([0, 1], [48, 32])
@@ -28,7 +29,9 @@ def run(table, kernel="auto", views=None):
         warnings.simplefilter("error")
         warnings.simplefilter("always", clic.ClicWarning)
         fit = clic.sample(model, table, draws=150, warmup=150, chains=2, seed=0)
-        for dataset in (fit.posterior, fit.parameters, fit.sample_stats):
+        has_a_lone_cluster = 1 in settings.numbers(fit._source.header).values()  # Nothing can agree with it.
+        defined = fit.posterior.drop_vars(["ari", "tari"] * has_a_lone_cluster, errors="ignore")
+        for dataset in (defined, fit.parameters, fit.sample_stats):
             assert all(np.isfinite(values).all() for values in dataset.values())
         view = fit.views[0]
         for frame in (fit.diagnostics(), fit.membership(view), fit.profiles(view), fit.similarity(view)):

@@ -16,10 +16,9 @@ from clic_plugins.kernels.default.recording_errors import find_errors
 from clic_plugins.kernels.default.typical_cluster import (
     learned,
     prepare_around,
-    prior_settings,
     rounded,
     some_rows,
-    typical_covariance,
+    typical_prior,
     with_former_prior,
 )
 from clic_plugins.kernels.gaussian.elliptical import Elliptical
@@ -83,9 +82,9 @@ class Measurements(Elliptical):
             usual = np.nan_to_num(
                 _residuals(values, cofactors, design)[seen].clip(-SHARED_NOISE_REACH, SHARED_NOISE_REACH)
             )
-            root = np.linalg.cholesky(typical_covariance(usual - usual.mean(axis=0), _ELONGATION))
+            prior = typical_prior(usual, _ELONGATION)
         names = tuple(name for name, cofactor in zip(table.columns, cofactors, strict=True) if cofactor)
-        found = rounded({"cofactors": cofactors, "root": root}) | prior_settings(len(root)) | {"slips": errors}
+        found = rounded({"cofactors": cofactors}) | prior | {"slips": errors}
         return attrs.evolve(self, log=names, found=found)
 
     complete_stored = staticmethod(with_former_prior)

@@ -15,10 +15,9 @@ from clic_plugins.kernels.default.projection import Axes, Coding, mostly_zeros, 
 from clic_plugins.kernels.default.typical_cluster import (
     learned,
     prepare_around,
-    prior_settings,
     rounded,
     some_rows,
-    typical_covariance,
+    typical_prior,
     with_former_prior,
 )
 from clic_plugins.kernels.gaussian.elliptical import Elliptical
@@ -82,11 +81,10 @@ class Projected(Elliptical):
             axes = Axes(**rounded(Axes.of(some, coding, self.rank)._asdict()))
             scores = axes.scores(some, coding)
             usual = np.nan_to_num(Design.of(some).residuals(scores)[~np.isnan(scores).all(axis=1)])
-            root = np.linalg.cholesky(typical_covariance(usual - usual.mean(axis=0), _ELONGATION))
-        prior = rounded({"root": root, "effect_sd": np.maximum(np.nan_to_num(scores).std(axis=0), np.diag(root))})
-        prior |= prior_settings(len(root), _COUNT_DF if kind == "counts" else None)
+            prior = typical_prior(usual, _ELONGATION, _COUNT_DF if kind == "counts" else None)
+        prior |= rounded({"effect_sd": np.maximum(np.nan_to_num(scores).std(axis=0), np.diag(prior["root"]))})
         found = {"columns": columns} | coding._asdict() | axes._asdict() | prior
-        return attrs.evolve(self, rank=len(root), found=found)
+        return attrs.evolve(self, rank=len(prior["root"]), found=found)
 
     @staticmethod
     def complete_stored(settings: dict[str, Any]) -> dict[str, Any]:

@@ -51,7 +51,10 @@ def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
     share = np.exp((np.linalg.slogdet(within).logabsdet - np.log(shape).sum()) / len(shape))
     root = np.linalg.cholesky(min(_SHARE, _CAUTION * share) * typical)
     for _ in range(2):  # Groups that lie close show only on the scale of those that were found before.
-        within = within if (tighter := _within_groups(values, within, rounding)) is None else tighter
+        tighter = _within_groups(values, within, rounding)
+        if tighter is None or np.linalg.eigvals(np.linalg.solve(within, tighter)).real.min() > 0.5:
+            break
+        within = tighter
     ratios, turn = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, _CAUTION * within).T))
     return root @ (turn * np.minimum(ratios, np.sqrt(ratios))) @ turn.T @ root.T
 
@@ -83,14 +86,19 @@ def _within_groups(values: np.ndarray, metric: np.ndarray, rounding: np.ndarray)
     return found
 
 
-def prior_settings(size: int, df: float | None = None) -> dict[str, np.ndarray]:
-    """For `found`, so that a stored fit keeps its prior whatever becomes of these rules.
+def typical_prior(values: np.ndarray, elongation: float, df: float | None = None) -> dict[str, np.ndarray]:
+    """All of the prior, for `found`: so a stored fit keeps it, whatever becomes of these rules.
 
-    The prior counts for a few rows a dimension, so that a small cluster cannot become a needle through strays. With
-    normal tails, strays would become clusters of a few entities. The tails are lighter in one or two dimensions, where
-    a heavy one could swallow a neighbouring group.
+    The typical covariance counts for a few rows a dimension, so that a small cluster cannot become a needle through
+    strays. With normal tails, strays would become clusters of a few entities. The tails are lighter in one or two
+    dimensions, where a heavy one could swallow a neighbouring group. A centre's prior is in units of its own cluster,
+    so it must reach as far as the data do, or it would stretch a tight cluster that lies far out.
     """
-    return {"degrees": np.array(max(20, 3 * size + 4)), "df": np.array(df or 4 + 12 / size), "mean_sd": np.array(3.0)}
+    values, size = values - values.mean(axis=0), values.shape[1]
+    root = np.linalg.cholesky(typical_covariance(values, elongation))
+    reach = np.sqrt(np.square(np.linalg.solve(root, values.T)).mean())
+    settings = {"degrees": max(20, 3 * size + 4), "df": df or 4 + 12 / size, "mean_sd": max(3.0, reach)}
+    return rounded({"root": root} | settings)
 
 
 def with_former_prior(settings: dict[str, Any], df: float | None = None) -> dict[str, Any]:

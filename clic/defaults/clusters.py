@@ -4,6 +4,7 @@ The rule is explained in docs/defaults.md.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -18,6 +19,13 @@ from clic.model.plan import Plan
 _SEARCHES = 3
 _FIRST_SWEEPS, _SWEEPS_BETWEEN = 25, 5
 _CUTS = 1.2  # times the root of the number of rows
+
+
+class Found(NamedTuple):
+    """Each view's clusters, and the groups that the views showed together."""
+
+    labels: Labels
+    groups: np.ndarray | None
 
 
 def counts(labels: Labels) -> dict[str, int]:
@@ -69,16 +77,16 @@ def _as_one(plan: Plan) -> Plan | None:
     return plan.as_one_view(name, view, views)
 
 
-def search(pilots: Pilots, plan: Plan, rng: Generator) -> Labels:
+def search(pilots: Pilots, plan: Plan, rng: Generator) -> Found:
     """Each view's own clusters, cut further where the views together show groups that differ in this view too."""
     labels, joined = _from_too_many(pilots, plan, rng), _as_one(plan)
     if joined is None or not points_of(joined):
-        return labels
+        return Found(labels, None)
     (groups,) = _from_too_many(pilots, joined, rng).values()
     labels |= {name: own.refined(labels[name], groups) for name, own in points_of(plan).items()}
-    return _descend(pilots, plan, labels, groups, rng)
+    return Found(_descend(pilots, plan, labels, groups, rng), groups)
 
 
-def searches(pilots: Pilots, plan: Plan) -> list[Labels]:
+def searches(pilots: Pilots, plan: Plan) -> list[Found]:
     """They have a seed of their own, so that runs with different seeds sample one posterior and can be joined."""
     return pilots.each("Choosing the clusters", partial(search, pilots, plan), streams(0, _SEARCHES))

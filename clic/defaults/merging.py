@@ -23,6 +23,12 @@ def numbered(labels: np.ndarray) -> np.ndarray:
     return np.unique(labels, return_inverse=True)[1]
 
 
+def _is_discrete(column: np.ndarray) -> bool:
+    """As categories, ratings and small counts are, but not rounded measurements."""
+    counts = np.unique(column, return_counts=True)[1]
+    return bool(len(counts) <= 40 and counts.max() > max(2, 0.15 * len(column)))
+
+
 @attrs.frozen(eq=False)
 class Points:
     """A view's (entity, feature) `values`, with gaps at the median; who is `seen` at all; and the `known` classes.
@@ -44,12 +50,12 @@ class Points:
         if values is None or not (finite := np.isfinite(values)).any():
             return None
         values, seen = np.where(finite, np.clip(values, -1e15, 1e15), 0.0).astype(float), finite.any(axis=1)
-        distinct = [len(np.unique(column[own])) for column, own in zip(values.T, finite.T, strict=True)]
-        middles = [np.median(column[own]) if own.any() else 0.0 for column, own in zip(values.T, finite.T, strict=True)]
-        values = (values - middles) * finite
+        columns = [column[own] if own.any() else np.zeros(1) for column, own in zip(values.T, finite.T, strict=True)]
+        values = (values - [np.median(column) for column in columns]) * finite
         if values.shape[1] > _MOST_FEATURES:
             values = values @ np.linalg.svd(values, full_matrices=False).Vh[:_MOST_FEATURES].T
-        has_shape, views = bool(np.median(distinct) > min(12, seen.sum() / 4)), {x.table.view for x in plan.parts[view]}
+        has_shape = 2 * sum(map(_is_discrete, columns)) < len(columns)
+        views = {part.table.view for part in plan.parts[view]}
         return cls(values, seen, plan.known(view), has_shape, LEAST_EVIDENCE * min(len(views), 2))
 
     @property
@@ -96,10 +102,11 @@ class Points:
             found = fewer
         return found
 
-    def weakest(self, labels: np.ndarray) -> float | None:
-        """The least evidence for a valley between neighbours."""
-        cloud = Clouds(self, labels)
-        return min(map(cloud.valley, cloud.neighbours), default=None)
+    def weakest(self, labels: np.ndarray, groups: np.ndarray | None = None) -> float | None:
+        """The least evidence for a valley between neighbours, leaving out strays and pairs that borrow `groups`."""
+        cloud, sizes = Clouds(self, labels), np.bincount(labels, self.seen)
+        pairs = (pair for pair in cloud.neighbours if sizes[list(pair)].min() >= self.smallest)
+        return min((cloud.valley(pair) for pair in pairs if not cloud.borrows(pair, groups)), default=None)
 
 
 @attrs.frozen(eq=False)
@@ -162,8 +169,10 @@ class Clouds:
         """The evidence for one."""
         return valleys.evidence(*line) if (line := self._line(pair, self.labels == pair[1])) else 0.0
 
-    def borrows(self, pair: tuple[int, int], groups: np.ndarray) -> bool:
+    def borrows(self, pair: tuple[int, int], groups: np.ndarray | None) -> bool:
         """Whether the two are mostly of different `groups`, which differ here too, by Welch's statistic."""
+        if groups is None:
+            return False
         first, second = (np.bincount(groups[self.labels == k], minlength=groups.max() + 1) for k in pair)
         first, second = first / first.sum(), second / second.sum()
         if min(first[first >= second].sum(), second[second > first].sum()) <= _MATCH:
@@ -177,8 +186,6 @@ class Clouds:
         """Those that do not stand apart. No cluster is in two."""
         used: set[int] = set()
         for pair in self.neighbours:
-            if not used.isdisjoint(pair) or (groups is not None and self.borrows(pair, groups)):
-                continue
-            if self.valley(pair) <= self.points.needed:
+            if used.isdisjoint(pair) and not self.borrows(pair, groups) and self.valley(pair) <= self.points.needed:
                 used.update(pair)
                 yield pair

@@ -62,7 +62,8 @@ def _with_clusters(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, di
     rows, names, (chains, seed) = _rows(plan), list(plan.parts), (header.settings.chains, header.settings.seed)
     few, given = plan.subset(rows), {names[v]: clusters.numbered(own[rows]) for v, own in header.start.items()}
     auto = [name for name, view in few.sampled.model.views.items() if view.clusters == "auto"]
-    found, points = clusters.searches(pilots, few), clusters.points_of(few)
+    searches, points = clusters.searches(pilots, few), clusters.points_of(few)
+    found, groups = [each.labels for each in searches], [each.groups for each in searches]
     votes = [{name: clusters.counts(each)[name] if name in points else 1 for name in auto} for each in found]
     numbers = {name: int(np.median([each[name] for each in votes])) for name in auto}
     numbers = {name: min(max(k, _limits(few, name)[0]), _limits(few, name)[-1]) for name, k in numbers.items()}
@@ -71,7 +72,7 @@ def _with_clusters(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, di
         shapeless = [name for name in auto if name not in points or not points[name].has_shape]
         numbers, best = _with_room_for_strays(pilots, few, numbers, found)
         numbers, best = _more_if_likelier(pilots, few, numbers, best, shapeless)
-        nearby = _fewer_unless_likelier(pilots, few, numbers, best, shapeless)
+        nearby = _without_the_doubtful(pilots, few, numbers, best, shapeless, groups)
         numbers, found = nearby[0][0], [nearby[0][1].labels]
         choice |= _evidence(few, nearby, votes, shapeless)
 
@@ -126,26 +127,36 @@ def _more_if_likelier(
     return numbers, best
 
 
-def _fewer_unless_likelier(
-    pilots: Pilots, plan: Plan, numbers: Numbers, best: Mode, shapeless: list[str]
+def _without_the_doubtful(
+    pilots: Pilots, plan: Plan, numbers: Numbers, best: Mode, shapeless: list[str], groups: list[np.ndarray | None]
 ) -> list[tuple[Numbers, Mode]]:
-    """Drop doubtful clusters that do not raise the marginal likelihood. Returns the choice, then its runners-up."""
+    """Drop a cluster that the posterior spends on a slice, or a doubtful one that does not raise the likelihood.
+
+    Returns the choice, and then its runners-up.
+    """
     points = clusters.points_of(plan)
 
     def changed(views: Iterable[str], by: int) -> Numbers:
         return numbers | {view: numbers[view] + by for view in views if numbers[view] + by in _limits(plan, view)}
 
+    def is_sliced(view: str) -> bool:
+        evidence = (points[view].weakest(best.labels[view], each) for each in groups)
+        return view not in shapeless and all(each is not None and each <= 0 for each in evidence)
+
     def visit(own: Numbers, rng: Generator) -> Mode:
         return starts.reach(pilots, plan.with_clusters(own), best.labels, rng)
 
     for rounds_left in range(_ROUNDS, -1, -1):
+        if rounds_left and (fewer := changed(filter(is_sliced, numbers), -1)) != numbers:
+            numbers, best = fewer, _best_at(pilots, plan, fewer, 2 * [best.labels])
+            continue
         valleys = {view: 0 if view in shapeless else points[view].weakest(best.labels[view]) or 0 for view in numbers}
         doubtful = sorted((view for view in numbers if valleys[view] < _CLEAR), key=valleys.__getitem__)
         tried = [numbers, changed(doubtful or numbers, -1), *(changed([view], -1) for view in doubtful[:_ROUNDS])]
         tried = [dict(each) for each in dict.fromkeys(tuple(own.items()) for own in [*tried, changed(numbers, 1)])]
         nearby = list(zip(tried, pilots.each(_COMPARING, visit, tried, streams(rounds_left, len(tried))), strict=True))
-        fewer = [each for each in nearby if sum(each[0].values()) <= sum(numbers.values())]
-        chosen, best = max(fewer, key=lambda each: each[1].score - LEAST_EVIDENCE * sum(each[0].values()))
+        allowed = [each for each in nearby if sum(each[0].values()) <= sum(numbers.values())]
+        chosen, best = max(allowed, key=lambda each: each[1].score - LEAST_EVIDENCE * sum(each[0].values()))
         if chosen == numbers or not rounds_left:
             break
         numbers = chosen

@@ -200,7 +200,7 @@ def most_likely(items):
 @pytest.mark.parametrize("number", [2, "auto"])
 def test_overlapping_classes_are_relabelled_and_not_pulled_together(survey, number):
     model = clic.Model({"v": clic.View("i*", clusters=number)})
-    fit = clic.sample(model, survey[0], **SHORT | {"draws": 300})
+    fit = clic.sample(model, survey[0], seed=1, progress=False)
     yes = fit.profiles("v")["mean"].filter(like="=yes").groupby("cluster").mean()
     assert yes.tolist() == pytest.approx(most_likely(survey[0].eq("yes").to_numpy()).mean(axis=1), abs=0.012)
     shares = fit.relabelled["v_share"].mean(("chain", "draw")).values

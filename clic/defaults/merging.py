@@ -132,7 +132,7 @@ class Clouds:
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        return (self.points.values - self.centres[self.labels]) * self.members.any(axis=0)[:, None]
+        return (self.points.values - self.centres[self.labels]) * self.members.sum(axis=0)[:, None]
 
     @cached_property
     def scatter(self) -> np.ndarray:

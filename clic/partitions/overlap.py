@@ -36,7 +36,7 @@ def is_one_to_one(overlaps: np.ndarray) -> bool:
 
 
 def paired(overlaps: np.ndarray) -> np.ndarray:
-    """(draw, component): a different cluster for each, with the most entities in common (Papastamoulis, 2010)."""
+    """(draw, component): a different cluster for each, with the most entities in common."""
     from scipy.optimize import linear_sum_assignment
 
     best = overlaps.argmax(axis=2)

@@ -13,8 +13,6 @@ _REFERENCES = {
     "Bayesian multiview clustering. Journal of the Royal Statistical Society Series B. doi:10.1093/jrsssb/qkaf021",
     "Franzolini et al., 2023": "Franzolini, B., De Iorio, M. and Eriksson, J. (2023). Conditional partial "
     "exchangeability: a probabilistic framework for multi-view clustering. arXiv:2307.01152",
-    "Miller and Dunson, 2019": "Miller, J. W. and Dunson, D. B. (2019). Robust Bayesian inference via coarsening. "
-    "Journal of the American Statistical Association 114, 1113-1125",
     "Papastamoulis and Iliopoulos, 2010": "Papastamoulis, P. and Iliopoulos, G. (2010). An artificial allocations "
     "based solution to the label switching problem in Bayesian analysis of mixtures of distributions. Journal of "
     "Computational and Graphical Statistics 19, 313-331",
@@ -66,9 +64,9 @@ def _view(fit: Answers, view: str, asked: dict[str, Any], chosen: dict[str, Any]
         yield f"The {table.covariates[known].count():,} entities with a class in {known} were kept in their classes."
     if (power := settings.powers(header)[view]) < 1:
         how = ", chosen from the data" * (view in settings.chosen_powers(header))
-        yield f"The likelihood was raised to the power {power:.3g}{how} (Miller and Dunson, 2019)."
+        yield f"Each cluster's density was raised to the power {power:.3g}{how}."
     if number := settings.numbers(header).get(view):
-        if asked.get("clusters") != "auto":
+        if view not in settings.chosen_numbers(header):
             yield f"The number of clusters was set to {number}."
         elif view in header.choice.get("by_likelihood", ()):
             yield f"The number of clusters, {number}, was chosen by an approximate marginal likelihood, and then fixed."

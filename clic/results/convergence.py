@@ -152,7 +152,7 @@ def remedy(source: Source, verdict: Verdict) -> str:
     else:
         longer = 'Run longer: warmup="auto", in clic.sample or clic.resume, goes on until the chains agree'
     if verdict.gap.max() > LIMITS.gap:
-        return f"{longer}. If that does not help, try another kernel or a lower power, or report only what they share."
+        return f"{longer}. If that does not help, try another kernel or fewer clusters, or report only what they share."
     return f"{longer}."
 
 

@@ -1,7 +1,7 @@
 """The draws of a view with a set number of clusters, numbered alike.
 
 Each draw's components are paired with the estimate's clusters, the estimate becomes each entity's most frequent
-cluster, and this is repeated until nothing changes (Papastamoulis and Iliopoulos, 2010; Rodríguez and Walker, 2014).
+cluster, and this is repeated until nothing changes (after Papastamoulis and Iliopoulos, 2010).
 """
 
 from collections.abc import Mapping

@@ -15,7 +15,7 @@ import pandas as pd
 from clic.answers import unlike, votes
 from clic.answers.new_rows import new_tables
 from clic.compiled.bundle import Bundle
-from clic.engine.predictive import LabelLaw
+from clic.engine.predictive import LabelPrior
 from clic.errors import ClicError
 from clic.model.part import Part
 from clic.model.plan import Plan
@@ -82,7 +82,7 @@ def _as_membership(mean: _Mean, index: pd.Index) -> pd.DataFrame:
 
 
 def _predict_rows(
-    sample: Sample, priors: list[LabelLaw], parts: list[list[Part]], matches: list[np.ndarray], vote: _Vote
+    sample: Sample, priors: list[LabelPrior], parts: list[list[Part]], matches: list[np.ndarray], vote: _Vote
 ) -> Prediction:
     flat = [(v, p, part, Bundle(part.prepared.data)) for v, own in enumerate(parts) for p, part in enumerate(own)]
     if not flat:

@@ -16,6 +16,7 @@ _AT_ONCE = 1 / 3  # of the clusters may merge before the rest have settled again
 _MATCH, _LEAST_T = 0.75, 4.0  # for a pair to borrow: its accord with the views' groups, and their difference here
 _MOST_TESTED = 1_000  # members of a pair
 _MOST_FEATURES = 64
+_A_MEMBER = 0.03  # the evidence that is asked of a small pair, for each member
 _FAR = 10  # times the distance from their cluster within which nine in ten lie
 
 
@@ -34,7 +35,7 @@ class Points:
     """A view's (entity, feature) `values`, with gaps at the median; who is `seen` at all; and the `known` classes.
 
     `has_shape` is whether they are measurements, so that a cluster's shape among them can be judged. `needed` is
-    the evidence that a valley needs. It is twice as much where views are joined, which offer more directions to cut.
+    the most evidence that a valley needs. It is twice as much where views are joined, which offer more ways to cut.
     """
 
     values: np.ndarray
@@ -182,10 +183,14 @@ class Clouds:
         one, other = line[0][~line[1]], line[0][line[1]]
         return bool(other.mean() - one.mean() > _LEAST_T * np.sqrt(one.var() / len(one) + other.var() / len(other)))
 
+    def _needed(self, pair: tuple[int, int]) -> float:
+        """A few members cannot give much evidence, however far apart they lie."""
+        return float(np.clip(_A_MEMBER * self.members[list(pair)].sum(), LEAST_EVIDENCE / 2, self.points.needed))
+
     def weak_pairs(self, groups: np.ndarray | None) -> Iterator[tuple[int, int]]:
         """Those that do not stand apart. No cluster is in two."""
         used: set[int] = set()
         for pair in self.neighbours:
-            if used.isdisjoint(pair) and not self.borrows(pair, groups) and self.valley(pair) <= self.points.needed:
+            if used.isdisjoint(pair) and not self.borrows(pair, groups) and self.valley(pair) <= self._needed(pair):
                 used.update(pair)
                 yield pair

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from clic.engine.binding import BoundPart
 from clic.engine.chain import Chain
 from clic.engine.features import narrow_features
-from clic.engine.predictive import LabelLaw
+from clic.engine.predictive import LabelPrior
 from clic.engine.runner import Runner
 from clic.engine.start import start
 from clic.engine.variables import make_layout
@@ -118,8 +118,8 @@ class Pilot:
                     rows = fields.entities[labels == k]
                     price += _price(bound, k, rows, own[k, rows].sum())
         weights = [fields.weights[v, : len(each)] for v, each in enumerate(densities)]
-        law = LabelLaw(chain.plan.steps, list(fields.rhos), weights, list(fields.labels))
-        logs, chances = law.allocate(densities, fields.entities)
+        prior = LabelPrior(chain.plan.steps, list(fields.rhos), weights, list(fields.labels))
+        logs, chances = prior.allocate(densities, fields.entities)
         return float(logs.sum() - price), [chances[v] for v in chain.places]
 
 

@@ -36,7 +36,7 @@ class Margin(NamedTuple):
 
 
 class Predictive(NamedTuple):
-    """The law of one entity's labels given all the others', as a product of factors.
+    """The distribution of one entity's labels given all the others', as a product of factors.
 
     For an entity in `cell`, factor f is `shapes[row] + counts[row]` with `row = rows[f, cell]`, once the entity's own
     count is taken out. Even factors multiply, and odd ones divide. Whoever moves an entity keeps `counts` up to date.

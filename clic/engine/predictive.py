@@ -1,4 +1,4 @@
-"""The law of one more entity's labels, given one draw. It is the prior of `label_prior`, for analysis in NumPy."""
+"""The distribution of one more entity's labels, given one draw. It is `label_prior`, for analysis in NumPy."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -13,7 +13,7 @@ Allocation = tuple[np.ndarray, list[np.ndarray]]
 _TINY = 1e-300
 
 
-class LabelLaw:
+class LabelPrior:
     """`rhos` has one number for each step. `weights` has each view's, and `labels` is (view, entity)."""
 
     def __init__(

@@ -137,7 +137,7 @@ def choice(table: pd.DataFrame, by_likelihood: list[str]) -> Section:
     terms = {
         "Valley": (
             "is the log likelihood ratio for two groups rather than one hump, between the view's least distinct "
-            "neighbours. Below 3, they stay apart only if the views together show them to be groups."
+            "neighbours. A large pair needs 3, unless the views together show that they are groups."
         ),
         "Log evidence": (
             "is about the log marginal likelihood, beside the chosen numbers'. Skew raises it with every cluster, so "

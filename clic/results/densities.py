@@ -6,7 +6,7 @@ import numpy as np
 
 from clic.compiled.bundle import Bundle
 from clic.engine.binding import caller
-from clic.engine.predictive import LabelLaw, urn_rhos
+from clic.engine.predictive import LabelPrior, urn_rhos
 from clic.model.part import Part
 from clic.model.plan import Plan
 from clic.results.sample import Sample
@@ -14,14 +14,14 @@ from clic.results.sample import Sample
 VALUES_AT_ONCE = 4_000_000
 
 
-def label_priors(sample: Sample, plan: Plan, labels: list[np.ndarray]) -> Iterator[LabelLaw]:
+def label_priors(sample: Sample, plan: Plan, labels: list[np.ndarray]) -> Iterator[LabelPrior]:
     """One for each draw. `labels` has each view's (draw, entity)."""
     steps = plan.steps
     rhos = urn_rhos(steps, sample.read("rho"), sample.read("edge_rho") if len(steps) > 1 else None)
     weights = [sample.weights(v) for v in range(len(labels))]
     for draw, sizes in enumerate(sample.read("n_components")):
         own = [q[draw, :size] for q, size in zip(weights, sizes, strict=True)]
-        yield LabelLaw(steps, rhos[draw], own, [each[draw] for each in labels])
+        yield LabelPrior(steps, rhos[draw], own, [each[draw] for each in labels])
 
 
 def log_density(

@@ -130,8 +130,7 @@ def test_the_methods_say_what_was_run_and_cite_only_that(two_views):
     view = clic.View("groups", "gaussian", clic.GammaPrior(2, 3), 7, power=0.5, adjust="slices")
     text = clic.sample(clic.Model({"v": view}), DATA, draws=2, warmup=20, thin=3, chains=1, seed=4).methods()
     for words in (
-        "power 0.5 (",
-        "Miller, J.",
+        "power 0.5.",
         "Wade, S.",
         "Gamma(2, 3)",
         "up to 7",

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import clic
 from clic.engine import label_prior
 from clic.engine.chain import Chain
-from clic.engine.predictive import LabelLaw
+from clic.engine.predictive import LabelPrior
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.plugin import Dependence, Urn
@@ -112,7 +112,7 @@ def test_a_new_or_left_out_entity_is_allocated_by_the_same_law(seed, infinite):
         joint[cell] = np.exp(naive(chain, with_first(labels, cell)) - naive(chain, labels[:, 1:]) + fit)
     weights = [q[:size] for q, size in zip(chain.fields.weights, sizes, strict=True)]
     for fitted, left_out in ((labels[:, 1:], None), (labels, np.array([0]))):
-        total, chances = LabelLaw(chain.plan.steps, chain.fields.rhos, weights, fitted).allocate(densities, left_out)
+        total, chances = LabelPrior(chain.plan.steps, chain.fields.rhos, weights, fitted).allocate(densities, left_out)
         assert total[0] == pytest.approx(np.log(joint.sum()))
         for v, found in enumerate(chances):
             assert found[:, 0] == pytest.approx(normalized(np.moveaxis(joint, v, 0).reshape(sizes[v], -1).sum(axis=1)))

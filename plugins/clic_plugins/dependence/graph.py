@@ -34,7 +34,7 @@ class Graph(Dependence):
     """Each view depends on the others only through its neighbours, and each edge has a rho of its own.
 
     The root and its first child are a product centered Dirichlet process. Every other child is drawn given its parent,
-    by the conditional law of such a process. So on two views this is `Product`.
+    by the conditional distribution of such a process. So on two views this is `Product`.
 
     Args:
         parents: each child's parent, by the views' names. They must join all the views in one tree.

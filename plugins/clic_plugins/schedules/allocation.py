@@ -1,4 +1,4 @@
-"""The law from which split-merge draws each member's side in each view, given a fitted pair of components.
+"""The distribution from which split-merge draws each member's side in each view, given a fitted pair of components.
 
 A member takes one side in all views at once or, with a chance learnt from the fit, each side on its own. Sides are
 (place in `Selection.views`, member) arrays of 0 and 1, with -1 where a member has none.
@@ -14,7 +14,7 @@ from clic_plugins.schedules.selection import Selection
 
 
 class Allocation(NamedTuple):
-    """The law of the members' sides.
+    """The distribution of the members' sides.
 
     Attributes:
         log_odds: (place, member), the log density on side 1 less that on side 0.
@@ -39,7 +39,7 @@ def side_rows(members: np.ndarray, sides: np.ndarray, side: int) -> np.ndarray:
 
 @compiled
 def allocation(chosen: Selection, log_odds: np.ndarray, chances: np.ndarray) -> Allocation:
-    """The law with these log odds, whose shares and discord are learnt from (place, side, member) `chances`."""
+    """The one with these log odds, whose shares and discord are learnt from (place, side, member) `chances`."""
     seen, second = np.zeros(len(chosen.concentrations)), np.zeros(len(chosen.concentrations))
     discordant = 0.0
     for i in range(chances.shape[2]):
@@ -62,34 +62,34 @@ def allocation(chosen: Selection, log_odds: np.ndarray, chances: np.ndarray) -> 
 
 
 @compiled
-def _weights(chosen: Selection, law: Allocation) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _weights(chosen: Selection, division: Allocation) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each member's chance of side 0 throughout, of side 1 throughout, and of independent sides; and those sides' odds.
 
     Relative to independent sides, side s throughout has the weight prod_v P(s in v) / share_s^(views - 1).
     """
-    views, size = law.log_odds.shape
+    views, size = division.log_odds.shape
     odds, shares = np.empty((views, size)), np.empty(size)
     zeros, ones, free = np.empty(size), np.empty(size), np.empty(size)
     for i in range(size):
-        shares[i] = law.shares[np.uint32(chosen.groups[i])]
+        shares[i] = division.shares[np.uint32(chosen.groups[i])]
     for i in range(size):
-        zeros[i], ones[i] = (1 - law.discord) * (1 - shares[i]), (1 - law.discord) * shares[i]
+        zeros[i], ones[i] = (1 - division.discord) * (1 - shares[i]), (1 - division.discord) * shares[i]
     for place in range(views):
         for i in range(size):
-            ratio = fast_exp(law.log_odds[place, i])
+            ratio = fast_exp(division.log_odds[place, i])
             scale = 1 / (1 - shares[i] + shares[i] * ratio)
             odds[place, i] = ratio * shares[i] / (1 - shares[i])
             zeros[i], ones[i] = min(zeros[i] * scale, 1e200), min(ones[i] * scale * ratio, 1e200)
     for i in range(size):
-        scale = 1 / (zeros[i] + ones[i] + law.discord)
-        zeros[i], ones[i], free[i] = zeros[i] * scale, ones[i] * scale, law.discord * scale
+        scale = 1 / (zeros[i] + ones[i] + division.discord)
+        zeros[i], ones[i], free[i] = zeros[i] * scale, ones[i] * scale, division.discord * scale
     return zeros, ones, free, odds
 
 
 @compiled
-def side_chances(chosen: Selection, law: Allocation, out: np.ndarray) -> float:
-    """Set the chances of the members that `law` covers, in (place, side, member) `out`; return their total change."""
-    _, ones, free, odds = _weights(chosen, law)
+def side_chances(chosen: Selection, division: Allocation, out: np.ndarray) -> float:
+    """Set the chances of the members that `division` covers, in (place, side, member) `out`; return their change."""
+    _, ones, free, odds = _weights(chosen, division)
     change = 0.0
     for place in range(len(odds)):
         for i in range(2, odds.shape[1]):
@@ -101,8 +101,8 @@ def side_chances(chosen: Selection, law: Allocation, out: np.ndarray) -> float:
 
 
 @compiled
-def draw_sides(chosen: Selection, law: Allocation, key: int) -> np.ndarray:
-    zeros, ones, _, odds = _weights(chosen, law)
+def draw_sides(chosen: Selection, division: Allocation, key: int) -> np.ndarray:
+    zeros, ones, _, odds = _weights(chosen, division)
     views, size = odds.shape
     sides = np.empty((views, size), np.int8)
     for place in range(views):
@@ -117,9 +117,9 @@ def draw_sides(chosen: Selection, law: Allocation, key: int) -> np.ndarray:
 
 
 @compiled
-def log_chance(chosen: Selection, law: Allocation, sides: np.ndarray) -> float:
+def log_chance(chosen: Selection, division: Allocation, sides: np.ndarray) -> float:
     """Of `draw_sides` giving `sides`."""
-    zeros, ones, free, odds = _weights(chosen, law)
+    zeros, ones, free, odds = _weights(chosen, division)
     for place in range(len(sides)):
         for i in range(len(free)):
             side = sides[place, i]

@@ -130,7 +130,7 @@ def _log_odds(
 
 @compiled
 def launch(chain: ChainState, data: Fields, chosen: Selection, rng: Generator) -> Allocation:
-    """The law of all the members' sides, after `data.scans` scans or two that change little. It uses the trial slots.
+    """The distribution of the sides, after `data.scans` scans or two that change little. It uses the trial slots.
 
     Held-out densities give the best odds, since parameters that are drawn favour the members that they were drawn for.
     Without them, the odds are a moving average over scans, which evens out the draws' noise.
@@ -150,8 +150,8 @@ def launch(chain: ChainState, data: Fields, chosen: Selection, rng: Generator) -
                 odds = log_odds[place, i]
                 smoothed[place, i] = odds + (_SMOOTHING * (smoothed[place, i] - odds) if scan > 1 else 0.0)
                 log_odds[place, i] = smoothed[place, i] if last else odds
-        law = allocation(chosen, log_odds, chances)
+        division = allocation(chosen, log_odds, chances)
         if last:
-            return law
-        change = side_chances(chosen, law, chances)
+            return division
+        change = side_chances(chosen, division, chances)
         settled = settled + 1 if scan and change < _LITTLE * places else 0

@@ -146,9 +146,9 @@ def _propose(
             for i in range(sides.shape[1]):
                 sides[place, i] = min(present[place, i], 0)
     else:
-        law = launch(chain, data, chosen, rng)
-        sides = draw_sides(chosen, law, draw_key(rng))
-        ratio += (log_chance(chosen, law, present) if was else 0.0) - log_chance(chosen, law, sides)
+        division = launch(chain, data, chosen, rng)
+        sides = draw_sides(chosen, division, draw_key(rng))
+        ratio += (log_chance(chosen, division, present) if was else 0.0) - log_chance(chosen, division, sides)
     x = draw_odds(chain, chosen, sides, rng)
     ratio += log_prior_term(chain, chosen, sides, x) + log_evidence_term(chain, chosen, sides, True, rng)
     ratio += _log_choice_term(chain, data, chosen, sides, _REVERSE[kind], was)

@@ -16,7 +16,7 @@ from clic.model.serialize import decode, describe, encode
 from clic.testing.bench import Bench
 from clic_plugins.kernels import Measurements, Projected
 from clic_plugins.kernels.default.recording_errors import find_errors
-from clic_plugins.kernels.default.typical_cluster import typical_covariance
+from clic_plugins.kernels.default.typical_cluster import typical_cluster, typical_prior
 
 THIRDS = np.arange(150) % 3
 
@@ -204,9 +204,17 @@ def test_a_few_far_rows_that_no_power_of_ten_explains_are_kept(seed, rows):
 def test_the_prior_narrows_for_tight_groups_but_not_for_a_continuum_or_for_whole_numbers():
     rng = np.random.default_rng(9)
     grid = np.stack(np.divmod(np.arange(600) % 25, 5), axis=1) - 2.0
-    assert typical_covariance(grid + 0.1 * rng.normal(size=grid.shape), 0.6).diagonal() == pytest.approx(0.015, rel=0.2)
+    assert typical_cluster(grid + 0.1 * rng.normal(size=grid.shape), 0.6).covariance.diagonal() == pytest.approx(
+        0.015, rel=0.2
+    )
     for values in (grid, rng.uniform(-2.5, 2.5, (600, 2))):
-        assert typical_covariance(values, 0.6).diagonal() == pytest.approx(0.3 * values.var(axis=0), rel=0.1)
+        assert typical_cluster(values, 0.6).covariance.diagonal() == pytest.approx(0.3 * values.var(axis=0), rel=0.1)
+
+
+def test_the_tails_are_heavy_unless_the_groups_own_are_light():
+    rng, centres = np.random.default_rng(10), 10 * np.eye(3)[THIRDS]
+    noises = rng.uniform(-1, 1, (150, 3)), rng.standard_t(4, (150, 3))
+    assert [typical_prior(centres + noise, 0.6)["df"] for noise in noises] == [50, 8]
 
 
 @pytest.mark.long

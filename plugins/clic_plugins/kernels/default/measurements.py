@@ -24,7 +24,7 @@ from clic_plugins.kernels.default.typical_cluster import (
 from clic_plugins.kernels.gaussian.elliptical import Elliptical
 
 _ROWS = 5_000  # that decide which columns are logged
-_ELONGATION = 0.6  # of a typical cluster; see `typical_covariance`
+_ELONGATION = 0.6  # of a typical cluster; see `typical_cluster`
 MAX_COLUMNS = 50
 
 

@@ -1,7 +1,7 @@
 """The prior of the default kernels: what a cluster's covariance is like, judged from the view as a whole."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -13,6 +13,7 @@ from clic_plugins.kernels.gaussian.elliptical import prepare_elliptical
 _SHARE = 0.3  # of the view's variance that a cluster has, unless clear groups are tighter
 _ROWS = 1_500  # that the search for tight groups looks at; it needs all their distances
 _GROUPS = (2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64)
+_LIGHT_DF = 50.0
 _CAUTION = 1.5  # A prior as tight as the groups themselves would make every few strays a cluster.
 
 
@@ -31,7 +32,14 @@ def some_rows(flags: np.ndarray, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(flags))[:most])
 
 
-def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
+class Typical(NamedTuple):
+    """A cluster's covariance, and its kurtosis as a multiple of a normal's (Mardia's); infinite if no groups show."""
+
+    covariance: np.ndarray
+    kurtosis: float
+
+
+def typical_cluster(values: np.ndarray, elongation: float) -> Typical:
     """The covariance of the complete, centred `values` to the power `elongation`, scaled to a cluster's volume.
 
     A direction may be long because clusters are long in it, or because they lie apart in it. A power of 1 would
@@ -46,21 +54,22 @@ def typical_covariance(values: np.ndarray, elongation: float) -> np.ndarray:
     shape *= np.exp(np.log(variances / shape).mean())
     steps = np.array([np.median(np.diff(found)) if len(found := np.unique(each)) > 1 else 0.0 for each in values.T])
     typical, rounding = (axes * shape) @ axes.T, np.diag(steps**2 / 12)
-    if (within := _within_groups(values, typical, rounding)) is None:
-        return _SHARE * typical
+    if (found := _within_groups(values, typical, rounding)) is None:
+        return Typical(_SHARE * typical, np.inf)
+    within = found.covariance
     share = np.exp((np.linalg.slogdet(within).logabsdet - np.log(shape).sum()) / len(shape))
     root = np.linalg.cholesky(min(_SHARE, _CAUTION * share) * typical)
     for _ in range(2):  # Groups that lie close show only on the scale of those that were found before.
         tighter = _within_groups(values, within, rounding)
-        if tighter is None or np.linalg.eigvals(np.linalg.solve(within, tighter)).real.min() > 0.5:
+        if tighter is None or np.linalg.eigvals(np.linalg.solve(within, tighter.covariance)).real.min() > 0.5:
             break
-        within = tighter
+        found, within = tighter, tighter.covariance
     ratios, turn = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, _CAUTION * within).T))
-    return root @ (turn * np.minimum(ratios, np.sqrt(ratios))) @ turn.T @ root.T
+    return found._replace(covariance=root @ (turn * np.minimum(ratios, np.sqrt(ratios))) @ turn.T @ root.T)
 
 
-def _within_groups(values: np.ndarray, metric: np.ndarray, rounding: np.ndarray) -> np.ndarray | None:
-    """The covariance within the cut of Ward's tree that has the best classification likelihood, less BIC's penalty.
+def _within_groups(values: np.ndarray, metric: np.ndarray, rounding: np.ndarray) -> Typical | None:
+    """The groups in the cut of Ward's tree that has the best classification likelihood, less BIC's penalty.
 
     Slices of a continuum gain less than their labels cost, and `rounding` keeps repeated values from being groups.
     None if no cut is better than one group.
@@ -82,7 +91,8 @@ def _within_groups(values: np.ndarray, metric: np.ndarray, rounding: np.ndarray)
         within = gaps.T @ gaps / (n - len(sizes)) + 1e-3 * metric + floor
         score = sizes @ np.log(sizes / n) - n * np.linalg.slogdet(within).logabsdet / 2
         if (score := score - count * (size + 1) / 2 * np.log(n)) > best:
-            best, found = score, within
+            squares = (gaps * np.linalg.solve(within, gaps.T).T).sum(axis=1)
+            best, found = score, Typical(within, np.mean(squares**2) / squares.mean() ** 2 * size / (size + 2))
     return found
 
 
@@ -91,13 +101,17 @@ def typical_prior(values: np.ndarray, elongation: float, df: float | None = None
 
     The typical covariance counts for a few rows a dimension, so that a small cluster cannot become a needle through
     strays. With normal tails, strays would become clusters of a few entities. The tails are lighter in one or two
-    dimensions, where a heavy one could swallow a neighbouring group. A centre's prior is in units of its own cluster,
-    so it must reach as far as the data do, or it would stretch a tight cluster that lies far out.
+    dimensions, where a heavy one could swallow a neighbouring group; and all but normal where the groups' own are no
+    heavier, since a heavy tail lets another view pull an entity across a gap.
+
+    A centre's prior is in units of its own cluster, so it must reach as far as the data do, or it would
+    stretch a tight cluster that lies far out.
     """
     values, size = values - values.mean(axis=0), values.shape[1]
-    root = np.linalg.cholesky(typical_covariance(values, elongation))
+    covariance, kurtosis = typical_cluster(values, elongation)
+    root, df = np.linalg.cholesky(covariance), df or (4 + 12 / size if kurtosis > 1 else _LIGHT_DF)
     reach = np.sqrt(np.square(np.linalg.solve(root, values.T)).mean())
-    settings = {"degrees": max(20, 3 * size + 4), "df": df or 4 + 12 / size, "mean_sd": max(3.0, reach)}
+    settings = {"degrees": max(20, 3 * size + 4), "df": df, "mean_sd": max(3.0, reach)}
     return rounded({"root": root} | settings)
 
 

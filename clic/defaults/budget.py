@@ -17,7 +17,7 @@ _BARE_SWEEP = 10_000  # with no kernel at all
 _SMALL_TABLE = 4_000  # entities; beyond it the work allowed grows with their square root
 _FEWEST_SWEEPS, _MOST_SWEEPS = 300, 384_000
 _KEPT_BYTES, _FEWEST_DRAWS, _MOST_DRAWS = 100e6, 100, 1000  # for a chain
-_MOST_SET_SWEEPS = 12_000
+_SET_SWEEPS = 12_000  # beyond which a run with set numbers of clusters gets half the work
 _KEPT_ROWS = 2_000_000  # draws times entities
 _LEAST_WARMUP = 200  # A large table's pilot run is this long, or as long as the warm-up if that is shorter.
 
@@ -45,7 +45,7 @@ def affordable(plan: Plan, draw_bytes: int) -> Affordable:
     sweeps, draws, warmup = affordable_sweeps(plan), min(_KEPT_BYTES // draw_bytes, _MOST_DRAWS), _LEAST_WARMUP
     if all(view.clusters for view in plan.model.views.values()):
         draws, warmup = min(draws, _MOST_DRAWS // 2, _KEPT_ROWS // plan.n), _LEAST_WARMUP // 4
-        sweeps = min(sweeps, _MOST_SET_SWEEPS)
+        sweeps = min(sweeps, max(sweeps // 2, _SET_SWEEPS))
     return Affordable(sweeps, int(max(draws // 50 * 50, _FEWEST_DRAWS)), warmup)
 
 

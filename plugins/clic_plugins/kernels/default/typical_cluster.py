@@ -52,7 +52,7 @@ def typical_cluster(values: np.ndarray, elongation: float) -> Typical:
     variances = np.maximum(variances, 1e-3 * (variances.mean() or 1.0))
     shape = variances**elongation
     shape *= np.exp(np.log(variances / shape).mean())
-    steps = np.array([np.median(np.diff(found)) if len(found := np.unique(each)) > 1 else 0.0 for each in values.T])
+    steps = np.array([np.median(np.diff(seen)) if len(seen := np.unique(each)) > 1 else 0.0 for each in values.T])
     typical, rounding = (axes * shape) @ axes.T, np.diag(steps**2 / 12)
     if (found := _within_groups(values, typical, rounding)) is None:
         return Typical(_SHARE * typical, np.inf)

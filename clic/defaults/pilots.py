@@ -78,7 +78,7 @@ class Pilots:
         chain, views = (pilot := made[key]).chain, plan.sampled.model.views
         numbers = {v: number_of(plan, name) for v, name in enumerate(views) if chain.views[v].clusters}
         chain.set_clusters(numbers)
-        given = {list(plan.parts).index(name): own for name, own in labels.items()}
+        given = {list(plan.parts).index(name): own for name, own in labels.items() if name in views}
         start(chain, schedule, rng, given, self.stop, _SETTLING_SWEEPS)
         return pilot
 

@@ -199,7 +199,8 @@ def most_likely(items):
 
 @pytest.mark.parametrize("number", [2, "auto"])
 def test_overlapping_classes_are_relabelled_and_not_pulled_together(survey, number):
-    model = clic.Model({"v": clic.View("i*", clusters=number)})
+    """With a flat prior, under which the posterior mean is near the maximum of the likelihood."""
+    model = clic.Model({"v": clic.View("i*", "categorical", clusters=number)})
     fit = clic.sample(model, survey[0], seed=1, progress=False)
     yes = fit.profiles("v")["mean"].filter(like="=yes").groupby("cluster").mean()
     assert yes.tolist() == pytest.approx(most_likely(survey[0].eq("yes").to_numpy()).mean(axis=1), abs=0.012)

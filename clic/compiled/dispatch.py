@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from llvmlite import ir
 from numba import types
 from numba.core import boxing, cgutils, pythonapi
@@ -22,12 +23,81 @@ import clic.compiled.bundle_type  # noqa: F401  (If it cannot load, nothing must
 from clic.compiled.cache import cache_for
 from clic.compiled.support import require_names, require_numba
 
-# numba's compiler for functions that only compiled code calls, less the work that their callers do again.
+# numba's compiler, less the work that gains nothing here.
 
-require_names(JITCodeLibrary, "_optimize_final_module", "_finalize_final_module", "_get_module_for_linking")
+require_names(JITCodeLibrary, "_optimize_functions", "_optimize_final_module")
+require_names(JITCodeLibrary, "_finalize_final_module", "_get_module_for_linking")
 
 
-class _ForLinking(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    """Loops are vectorised but not unrolled: most are short, and their copies would take long to compile."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = llvm.create_new_function_pass_manager()
+                passes.add_sroa_pass()
+                passes.add_simplify_cfg_pass()
+                passes.add_instruction_combine_pass()
+                passes.add_refprune_pass()
+                passes.run(function, self._builder())
+
+    def _optimize_final_module(self) -> None:
+        builder = self._builder()
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+    def _builder(self) -> Any:
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization, options.loop_unrolling, options.loop_interleaving = True, False, False
+        return llvm.create_pass_builder(self._codegen._tm, options)
+
+
+# numba's counts of references to an array's memory, without the atomic instructions that take a tenth of a sweep.
+_PLAIN_COUNTS = """
+declare void @NRT_MemInfo_call_dtor(ptr)
+define void @NRT_incref(ptr %memory) noinline {
+    %borrowed = icmp eq ptr %memory, null
+    br i1 %borrowed, label %done, label %count
+count:
+    %old = load i64, ptr %memory
+    %new = add i64 %old, 1
+    store i64 %new, ptr %memory
+    br label %done
+done:
+    ret void
+}
+define void @NRT_decref(ptr %memory) noinline {
+    %borrowed = icmp eq ptr %memory, null
+    br i1 %borrowed, label %done, label %count
+count:
+    %old = load i64, ptr %memory
+    %new = sub i64 %old, 1
+    store i64 %new, ptr %memory
+    %unused = icmp eq i64 %new, 0
+    br i1 %unused, label %free, label %done
+free:
+    tail call void @NRT_MemInfo_call_dtor(ptr %memory)
+    br label %done
+done:
+    ret void
+}
+"""
+
+
+class _ForAddress(_Library):
+    """All memory that such a function counts references to is its own thread's: bundles only lend theirs."""
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        self._final_module.link_in(llvm.parse_assembly(_PLAIN_COUNTS))
+        for name in ("NRT_incref", "NRT_decref"):
+            self._final_module.get_function(name).linkage = "internal"
+
+
+class _ForLinking(_Library):
     """Neither optimised nor turned into machine code: each caller does both to its own copy, and that one runs."""
 
     def _optimize_final_module(self) -> None:
@@ -48,13 +118,23 @@ class _ForLinking(JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class CalleePipeline(Compiler):
-    """For a function that only compiled code calls."""
+class _Pipeline(Compiler):
+    library: type[_Library] = _Library
 
     def compile_extra(self, func: Any) -> Any:
-        self.state.library = _ForLinking(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
+
+
+class _AddressPipeline(_Pipeline):
+    library = _ForAddress
+
+
+class _CalleePipeline(_Pipeline):
+    """For a function that only compiled code calls."""
+
+    library = _ForLinking
 
 
 # Hand a NumPy generator to compiled code without running any Python.
@@ -89,9 +169,9 @@ require_names(CPUDispatcher, "compile", "get_call_template", "_numba_type_", "_r
 
 # A wrapper for Python is slow to compile, so only the functions that Python calls get one.
 _CALLERS: dict[str, dict[str, Any]] = {
-    "python": {"no_cpython_wrapper": False},
-    "address": {"no_cpython_wrapper": True},
-    "compiled": {"no_cpython_wrapper": True, "pipeline_class": CalleePipeline},
+    "python": {"no_cpython_wrapper": False, "pipeline_class": _Pipeline},
+    "address": {"no_cpython_wrapper": True, "pipeline_class": _AddressPipeline},
+    "compiled": {"no_cpython_wrapper": True, "pipeline_class": _CalleePipeline},
 }
 
 
@@ -179,7 +259,7 @@ class _ForPython(_Dispatcher):
 
 def _make(cls: type, function: Callable[..., Any], caller: str, options: dict[str, Any]) -> Any:
     # No fastmath: with it, rounding depends on which callees came from the cache, and a resumed run or
-    # another worker would drift from the seed's draws. `maths.dot` and `maths.total` are the fast sums.
+    # another worker would drift from the seed's draws. `lanes.dot` and `lanes.total` are the fast sums.
     fixed = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
     dispatcher = numba.njit(**fixed, **_CALLERS[caller], **options)(function)
     require_names(dispatcher, "_cache")

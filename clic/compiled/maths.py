@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from clic.compiled.jit import compiled, inlined
-from clic.compiled.raw import LANES, from_bits, multiply_add, sum_in_lanes, to_bits
+from clic.compiled.lanes import multiply_add
+from clic.compiled.raw import from_bits, to_bits
 
 _LOG2_E = 1.4426950408889634
 _LOG_2 = 0.6931471805599453
@@ -52,24 +53,6 @@ def fast_log_gamma(x: float) -> float:
     series = _quartic(z, 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188) * inverse
     steps = x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7)
     return (y - 0.5) * fast_log(y) - y + HALF_LOG_2_PI + series - fast_log(steps)
-
-
-@compiled
-def total(values: np.ndarray) -> float:
-    """The sum of a contiguous float vector, several times faster than a loop's."""
-    result = sum_in_lanes(values)
-    for i in range(len(values) - len(values) % LANES, len(values)):
-        result += values[i]
-    return result
-
-
-@compiled
-def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """The sum of products of two contiguous float vectors, over the first's length."""
-    result = sum_in_lanes(first, second)
-    for i in range(len(first) - len(first) % LANES, len(first)):
-        result += first[i] * second[i]
-    return result
 
 
 @compiled

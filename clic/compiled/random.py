@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.compiled.jit import compiled, inlined
-from clic.compiled.maths import fast_exp, total
+from clic.compiled.lanes import total
+from clic.compiled.maths import fast_exp
 from clic.compiled.raw import from_bits
 
 

@@ -75,45 +75,6 @@ def take_ticket(typing: Any, counter: Any) -> Any:
     return (types.int64(counter), emit) if counter == types.int64[::1] else None
 
 
-def _multiply_add(builder: Any, *values: Any) -> Any:
-    kind = values[0].type
-    name = f"llvm.fmuladd.v{kind.count}f64" if isinstance(kind, ir.VectorType) else "llvm.fmuladd.f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), values)
-
-
-@intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, in one instruction where the processor has it."""
-    return types.float64(*[types.float64] * 3), lambda _, builder, __, values: _multiply_add(builder, *values)
-
-
-LANES = 16
-
-
-@intrinsic
-def sum_in_lanes(typing: Any, *vectors: Any) -> Any:
-    """The sum of one vector, or of two vectors' products, over whole groups of `LANES`, in a fixed order."""
-    if not all(kind == types.float64[::1] for kind in vectors):
-        return None
-    lanes = ir.VectorType(ir.DoubleType(), LANES)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arrays = [
-            context.make_array(vectors[0])(context, builder, each) for each in cgutils.unpack_tuple(builder, values[0])
-        ]
-        sums = cgutils.alloca_once_value(builder, ir.Constant(lanes, None))
-        with cgutils.for_range(builder, builder.udiv(arrays[0].nitems, arrays[0].nitems.type(LANES))) as loop:
-            places = [builder.gep(builder.bitcast(each.data, lanes.as_pointer()), [loop.index]) for each in arrays]
-            terms = [*(builder.load(place, align=8) for place in places), builder.load(sums)]
-            builder.store(builder.fadd(*terms) if len(arrays) == 1 else _multiply_add(builder, *terms), sums)
-        parts = [builder.extract_element(builder.load(sums), ir.IntType(32)(lane)) for lane in range(LANES)]
-        while (half := len(parts) // 2) > 0:
-            parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
-        return parts[0]
-
-    return types.float64(types.StarArgTuple.from_types(vectors)), emit
-
-
 @intrinsic
 def field_values(typing: Any, bundle: Any, position: Any) -> Any:
     """The field at `position` as a flat vector, without copying. All the bundle's fields must be floats."""

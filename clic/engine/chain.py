@@ -52,7 +52,8 @@ def _prior_fields(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _restriction_fields(plan: Plan, fixed: tuple[bool, ...], widest: int) -> dict[str, Any]:
+def _restriction_fields(plan: Plan, widest: int) -> dict[str, Any]:
+    fixed = [isinstance(view.clusters, int) for view in plan.model.views.values()]
     known = np.array([plan.known(name) for name in plan.parts], np.int16)
     classes = known.max(axis=1).astype(np.int64) + 1
     return {
@@ -118,7 +119,7 @@ class Chain:
         self.fields = fields = make_state(
             _working_fields(plan, self.capacity)
             | _prior_fields(plan)
-            | _restriction_fields(plan, problem.fixed, max(self.capacity))
+            | _restriction_fields(plan, max(self.capacity))
             | linker.kernels()
             | {"draw_rho": np.array(linker.rho(plan.model.rho, plan.n)), "warmup": warmup, "thin": thin}
         )

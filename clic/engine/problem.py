@@ -45,7 +45,7 @@ def make_problem(plan: Plan) -> Problem:
         coordinates=tuple(len(free_elements(parts)) for parts in views),
         product_form=len(plan.steps) == 1,
         summaries=tuple(map(summary_width, views)),
-        fixed=tuple(isinstance(view.clusters, int) for view in plan.model.views.values()),
+        fixed=tuple(bool(view.clusters) for view in plan.model.views.values()),
     )
 
 

@@ -1,9 +1,9 @@
 """Functions and random draws for plugins. Each works in compiled and in plain code."""
 
+from clic.compiled.lanes import add_scatter, dot, square_distances, total
 from clic.compiled.maths import (
     HALF_LOG_2_PI,
     cholesky,
-    dot,
     fast_exp,
     fast_log,
     fast_log_gamma,
@@ -11,7 +11,6 @@ from clic.compiled.maths import (
     log_rising,
     solve_lower,
     solve_upper,
-    total,
 )
 from clic.compiled.random import (
     draw_concentration,
@@ -30,6 +29,7 @@ from clic.compiled.random import (
 
 __all__ = [
     "HALF_LOG_2_PI",
+    "add_scatter",
     "cholesky",
     "dot",
     "draw_concentration",
@@ -51,5 +51,6 @@ __all__ = [
     "pick",
     "solve_lower",
     "solve_upper",
+    "square_distances",
     "total",
 ]

@@ -24,7 +24,7 @@ class Problem:
         coordinates: how many free numbers a component has; 0 if the kernel has no `log_prior`.
         product_form: whether the dependence prior is one urn for all views, as `Product` is.
         summaries: the kernel's `Prepared.summary`; 0 if its parameters cannot be integrated out.
-        fixed: whether the view has a set number of clusters, so that none is ever empty or spare.
+        fixed: whether the view has a set number of clusters, so that none is ever empty or spare; or is to get one.
     """
 
     n: int

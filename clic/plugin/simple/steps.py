@@ -10,7 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.compiled.jit import compiled
-from clic.compiled.maths import cholesky, solve_lower, solve_upper, total
+from clic.compiled.lanes import total
+from clic.compiled.maths import cholesky, solve_lower, solve_upper
 from clic.compiled.random import draw_gamma, keyed_uniform, metropolis
 from clic.compiled.raw import field_values
 from clic.plugin.kernel import Fields

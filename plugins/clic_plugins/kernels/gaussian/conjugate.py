@@ -7,10 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import compiled
-from clic.plugin.maths import cholesky, dot, draw_gamma, draw_normal, solve_lower, total
+from clic.plugin.maths import add_scatter, cholesky, dot, draw_gamma, draw_normal, solve_lower, total
 from clic_plugins.kernels.common.linalg import divide, log_determinant
-
-AT_ONCE = 256  # points, so that a block of them stays in the processor's cache
 
 
 class NormalWishart(NamedTuple):
@@ -37,27 +35,20 @@ def normal_wishart(centre: np.ndarray, weight: float, degrees: float, scale: np.
 def absorb(centre: np.ndarray, weight: float, scale: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> float:
     """Update a `centre` of this `weight`, and `scale`, by weighted (dimension, point) `columns`; return the new weight.
 
-    Each block is summed about its own mean, so nothing cancels, whatever the offset.
+    They are summed about their own mean, so nothing cancels, whatever the offset.
     """
-    size, width = len(centre), min(AT_ONCE, len(weights))
-    gaps, weighted, offset = np.empty((size, width)), np.empty(width), np.empty(size)
-    for first in range(0, len(weights), AT_ONCE):
-        some = weights[first : first + AT_ONCE]
-        added = total(some)
-        for j in range(size):
-            given, own = columns[j, first:], gaps[j]
-            mean = dot(some, given) / added
-            for i in range(len(some)):
-                own[i] = given[i] - mean
-            for i in range(len(some)):
-                weighted[i] = some[i] * own[i]
-            offset[j] = mean - centre[j]
-            centre[j] += added / (weight + added) * offset[j]
-            between = weight * added / (weight + added) * offset[j]
-            for h in range(j + 1):
-                scale[j, h] += dot(weighted[: len(some)], gaps[h]) + between * offset[h]
-        weight += added
-    return weight
+    if len(weights) == 0:
+        return weight
+    added, offset = total(weights), np.empty(len(centre))
+    for j in range(len(centre)):
+        offset[j] = dot(weights, columns[j]) / added
+    add_scatter(columns, weights, offset, scale)
+    for j in range(len(centre)):
+        offset[j] -= centre[j]
+        centre[j] += added / (weight + added) * offset[j]
+        for h in range(j + 1):
+            scale[j, h] += weight * added / (weight + added) * offset[j] * offset[h]
+    return weight + added
 
 
 @compiled

@@ -166,12 +166,13 @@ def prepare_elliptical(
         "mean_sd": float(mean_sd),
         "centre": centre,
         "scale": scale,
-        "hamiltonian": Move("Hamiltonian step"),
         "size_walk": Move("size of the matrix"),
     }
     incomplete = np.count_nonzero((observed > 0) & (observed < size))
     if df < math.inf or design.names or incomplete:
         data["has_latent"] = True
+    if incomplete and table.power < 1:
+        data["hamiltonian"] = Move("Hamiltonian step")
     parameters = {
         "mean": Parameter(("component", along), scale=scale, shift=centre, report=report),
         "sd": Parameter(

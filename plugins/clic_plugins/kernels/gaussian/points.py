@@ -15,7 +15,8 @@ from clic.plugin import Fields, compiled
 from clic.plugin.maths import cholesky, draw_normal, solve_lower, solve_upper
 from clic_plugins.kernels.common.effects import add_shifts
 from clic_plugins.kernels.common.linalg import precision_of
-from clic_plugins.kernels.gaussian.conjugate import AT_ONCE
+
+_AT_ONCE = 256  # points, so that their rows stay in the processor's cache
 
 
 class Points(NamedTuple):
@@ -38,8 +39,8 @@ def gather_points(data: Fields, params: Fields, rows: np.ndarray) -> Points:
         count += found > 0
         holed += (found > 0) & (found < size)
     columns, observed, absent = np.empty((size, count)), np.empty(count), np.empty((holed, size), np.int32)
-    for first in range(0, count, AT_ONCE):
-        some = kept[first : min(first + AT_ONCE, count)]
+    for first in range(0, count, _AT_ONCE):
+        some = kept[first : min(first + _AT_ONCE, count)]
         for j in range(size):
             own = columns[j, first:]
             for i in range(len(some)):
@@ -120,28 +121,3 @@ def add_gap_covariances(points: Points, factor: np.ndarray, multiple: float, out
             solve_upper(small, column, len(absent))
             for b in range(len(absent)):
                 out[absent[a], absent[b]] += column[b]
-
-
-@compiled
-def square_distances(columns: np.ndarray, mean: np.ndarray, factor: np.ndarray, out: np.ndarray) -> None:
-    """Squared Mahalanobis distances, by forward substitution for a block of points at once."""
-    white = np.empty((len(mean), min(AT_ONCE, len(out))))
-    out.fill(0.0)
-    for first in range(0, len(out), AT_ONCE):
-        squares = out[first : first + AT_ONCE]
-        for j in range(len(mean)):
-            own, given, centre, inverse = white[j], columns[j, first:], mean[j], 1 / factor[j, j]
-            for i in range(len(squares)):
-                own[i] = given[i] - centre
-            for h in range(0, j - 3, 4):  # Four terms to a pass save most of the loads and stores.
-                a, b, c, d = factor[j, h], factor[j, h + 1], factor[j, h + 2], factor[j, h + 3]
-                one, two, three, four = white[h], white[h + 1], white[h + 2], white[h + 3]
-                for i in range(len(squares)):
-                    own[i] -= (a * one[i] + b * two[i]) + (c * three[i] + d * four[i])
-            for h in range(j - j % 4, j):
-                a, one = factor[j, h], white[h]
-                for i in range(len(squares)):
-                    own[i] -= a * one[i]
-            for i in range(len(squares)):
-                own[i] *= inverse
-                squares[i] += own[i] * own[i]

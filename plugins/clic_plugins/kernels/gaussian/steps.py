@@ -4,8 +4,8 @@
 - A t, or points with gaps: Gibbs steps with latent weights and gaps, and proposals from `approximate`.
 - Gaps under a power below 1: Hamiltonian Monte Carlo in place of those Gibbs steps.
 
-`data` has the field `has_latent` only if some component can need the last two. Without it the argument is None,
-which numba sees as it compiles, so that a first run does not wait for code that it will never call.
+`data` has the field `has_latent` only if some component can need the last two, and `hamiltonian` only for the last.
+Without one its argument is None, which numba sees as it compiles, so a first run waits for no code that it never calls.
 """
 
 import math
@@ -216,18 +216,22 @@ def _is_conjugate(model: Likelihood, points: Points) -> bool:
 
 
 @compiled
-def _gibbs(
-    move: np.ndarray,
-    model: Likelihood,
+def _move_with_latent(
+    data: Fields,
+    hamiltonian: np.ndarray | None,
     prior: NormalWishart,
     points: Points,
     mean: np.ndarray,
     factor: np.ndarray,
     rng: Generator,
 ) -> None:
+    model = student.likelihood_of(data)
+    if hamiltonian is not None and len(points.incomplete):
+        _hamiltonian(hamiltonian, model, prior, points, mean, factor, rng)
+        return
     squares = student.distances_if_needed(model, points, mean, factor)
     if model.df < np.inf:
-        student.draw_size(move, model, prior, points, squares, mean, factor, rng)
+        student.draw_size(data.size_walk, model, prior, points, squares, mean, factor, rng)
     weights = student.draw_latent(model, points, squares, factor, rng)
     conjugate.draw(student.posterior(model, prior, points, weights, prior.scale.copy()), mean, factor, rng)
 
@@ -246,10 +250,8 @@ def move(
     model = student.likelihood_of(data)
     if has_latent is None or _is_conjugate(model, points):
         conjugate.draw(student.normal_posterior(model, prior, points), mean, factor, rng)
-    elif len(points.incomplete) and model.power < 1:
-        _hamiltonian(data.hamiltonian, model, prior, points, mean, factor, rng)
     else:
-        _gibbs(data.size_walk, model, prior, points, mean, factor, rng)
+        _move_with_latent(data, getattr(data, "hamiltonian", None), prior, points, mean, factor, rng)
 
 
 @compiled

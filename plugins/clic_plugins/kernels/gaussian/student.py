@@ -15,10 +15,10 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
-from clic.plugin.maths import dot, draw_gamma, draw_normal, fast_log, metropolis, total
+from clic.plugin.maths import dot, draw_gamma, draw_normal, fast_log, metropolis, square_distances, total
 from clic_plugins.kernels.common.linalg import log_determinant
 from clic_plugins.kernels.gaussian.conjugate import NormalWishart, absorb, energy, log_kernel, normal_wishart
-from clic_plugins.kernels.gaussian.points import Points, fill_gaps, perturb_gaps, square_distances
+from clic_plugins.kernels.gaussian.points import Points, fill_gaps, perturb_gaps
 
 _LEAST_WEIGHT = 1e-150  # as good as none, and a gap's noise can still be squared
 

@@ -114,7 +114,7 @@ class Fit(Answers):
         return printable("\n".join([heading(self._source), *lines]))
 
     def _repr_html_(self) -> str:
-        from clic.report.notebook import notebook_html
+        from clic.report.templates import notebook_html
 
         return notebook_html(self)
 

@@ -16,9 +16,9 @@ from clic.model.plan import make_plan
 from clic.model.serialize import describe
 from clic.partitions import adjusted_rand_index
 from clic.plugin import RhoUpdater, resolve
-from clic.results.diagnostics import interval
+from clic.results.convergence import interval
 from clic.results.progress import steps
-from clic.run.refit import refit
+from clic.run.conduct import refit
 from clic.run.request import as_seed
 from clic.run.workers import require_executor
 from clic.store.header import Header

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import clic
-from clic.cli import main, specs
+from clic.cli import inputs, main
 from clic.model.inputs import select_tables
 from clic_plugins.dependence import Graph, Telescoping
 from clic_plugins.kernels import Gaussian, Regression
@@ -113,8 +113,8 @@ def test_a_report_is_given_the_known_columns_by_id(fit, monkeypatch, id, words, 
 
 def test_plugins_are_built_from_words():
     kernels = ["a=gaussian:covariance=full,standardize=false", "b=regression:on=u,V"]
-    model = specs.model(
-        specs.columns(['a=x, "y,z"', "b=w"]), "grid:values=1,2.5", kernel=kernels, gamma=["2"], components=[]
+    model = inputs.model(
+        inputs.columns(['a=x, "y,z"', "b=w"]), "grid:values=1,2.5", kernel=kernels, gamma=["2"], components=[]
     )
     views = {"a": clic.View(["x", "y,z"], Gaussian("full", False), 2), "b": clic.View("w", Regression(["u", "V"]), 2)}
     assert model == clic.Model(views, GridRho([1, 2.5]))
@@ -258,8 +258,8 @@ def test_a_table_that_is_named_like_one_of_its_columns_is_still_a_whole_view(sel
 
 
 def test_a_plugin_of_another_kind_may_be_called_graph(monkeypatch):
-    monkeypatch.setattr(specs.registry, "lookup", lambda *_: Gaussian)
-    assert specs.plugin("kernel", "graph:covariance=full") == Gaussian("full")
+    monkeypatch.setattr(inputs.registry, "lookup", lambda *_: Gaussian)
+    assert inputs.plugin("kernel", "graph:covariance=full") == Gaussian("full")
 
 
 @pytest.mark.parametrize(

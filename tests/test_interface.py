@@ -8,11 +8,10 @@ import attrs
 
 from clic.answers.associate import Association, Associations
 from clic.answers.consensus import Agreement
-from clic.answers.how_many import HowMany
+from clic.answers.dependence import Independence
 from clic.answers.impute import Imputation
-from clic.answers.independence import Independence
 from clic.answers.predict import Prediction
-from clic.answers.resolutions import Resolutions
+from clic.answers.resolutions import HowMany, Resolutions
 from clic.answers.robustness import Sensitivity
 from clic.cli.commands import cli
 from clic.plugin.registry import registry

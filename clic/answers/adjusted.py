@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clic.answers import evidence, two_step
-from clic.answers.covariates import Study
-from clic.answers.outside import Outside
+from clic.answers.outside import Outside, Study
 from clic.answers.survival import Lifetimes
 from clic.errors import ClicError
 from clic.results.columns import some

@@ -17,9 +17,8 @@ from scipy import special
 
 from clic.answers import evidence
 from clic.answers.adjusted import adjusted
-from clic.answers.covariates import Study
 from clic.answers.estimate import renamed
-from clic.answers.outside import NO_EVENT, Outside, is_binary, matched, outside
+from clic.answers.outside import NO_EVENT, Outside, Study, is_binary, matched, outside
 from clic.answers.survival import Lifetimes
 from clic.answers.two_step import Evidence
 from clic.errors import ClicError, warn

@@ -13,7 +13,7 @@ import xarray as xr
 
 from clic.errors import ClicError, warn
 from clic.limits import require_memory
-from clic.model.overlap import about_overlaps
+from clic.model.notes import about_overlaps
 from clic.plugin import Loss, resolve
 from clic.plugin.registry import registered_name
 from clic.results import settings
@@ -24,8 +24,8 @@ from clic.validation import as_integer, as_level
 if TYPE_CHECKING:
     from clic.answers.associate import Association
     from clic.answers.consensus import Agreement, Voter
+    from clic.answers.dependence import Independence
     from clic.answers.impute import Imputation
-    from clic.answers.independence import Independence
     from clic.answers.markers import Figures
     from clic.answers.predict import Prediction
     from clic.answers.two_step import Evidence
@@ -139,7 +139,7 @@ class Answers(Draws):
         The consensus has no kernel, and gives each cluster's means of all the views' columns.
         """
         from clic.answers import profiles
-        from clic.answers.follow_up import about_follow_up
+        from clic.answers.survival import about_follow_up
 
         if self._is_consensus(view):
             from clic.answers.markers import cluster_means
@@ -158,13 +158,13 @@ class Answers(Draws):
         Args:
             weights: survey weights, matched by id. The clusters themselves were fitted unweighted.
         """
-        from clic.answers import covariates, profiles, regress
+        from clic.answers import outside, profiles, two_step
 
         position, level = self._position(view), _as_open_level(level)
         if weights is None:
             return profiles.prevalence(Sample(self._source), position, self._estimate(view, loss), level)
-        study = covariates.study(self._entities, self._observed[view], None, weights)
-        found = regress.weighted_prevalence(self._evidence(view, loss).likelihoods(study.rows), study, level)
+        study = outside.study(self._entities, self._observed[view], None, weights)
+        found = two_step.weighted_prevalence(self._evidence(view, loss).likelihoods(study.rows), study, level)
         return found.rename_axis("cluster")
 
     def indicators(self) -> pd.DataFrame:
@@ -211,7 +211,7 @@ class Answers(Draws):
         Returns:
             An `Association`; for several variables, a mapping of them, with `probability` and `table` for all.
         """
-        from clic.answers import associate, covariates, outside
+        from clic.answers import associate, outside
 
         position, level = self._position(view), _as_open_level(level)
         given, partition = associate.variables(values, self._entities, event, kind), self._estimate(view, loss)
@@ -224,7 +224,7 @@ class Answers(Draws):
                 return associate.associate(
                     Sample(self._source), position, partition, variable, np.flatnonzero(wanted), level
                 )
-            study = covariates.study(self._entities, wanted, adjust, weights, "adjust")
+            study = outside.study(self._entities, wanted, adjust, weights, "adjust")
             return associate.associate_given(self._evidence(view, loss), partition, variable, study, level)
 
         return (
@@ -253,8 +253,8 @@ class Answers(Draws):
             weights: survey weights. The clusters themselves were fitted unweighted.
             reference: the number or name of the cluster to compare the others with.
         """
-        from clic.answers.covariates import study
-        from clic.answers.regress import regress
+        from clic.answers.outside import study
+        from clic.answers.two_step import regress
 
         names, level = self._cluster_names(view, loss), _as_open_level(level)
         if (place := {key: k for k, name in enumerate(names) for key in (str(k), name)}.get(str(reference))) is None:
@@ -300,7 +300,7 @@ class Answers(Draws):
 
     def independence(self, a: str, b: str) -> "Independence":
         """The probability that two views' labels are independent, and the Bayes factor in favour of that."""
-        from clic.answers.independence import independence
+        from clic.answers.dependence import independence
 
         if self._stored(a) == self._stored(b):
             raise ClicError(f"independence takes two different views, not {a!r} twice.")
@@ -355,7 +355,7 @@ class Answers(Draws):
 
     def _position(self, view: str) -> int:
         """Where `Sample.labels` finds the labels. For a view's parameters, ask `_stored`."""
-        from clic.answers.votes import as_a_view
+        from clic.answers.consensus import as_a_view
 
         if len(members := self._members(view)) == 1:
             return next(iter(members.values()))
@@ -363,7 +363,7 @@ class Answers(Draws):
 
     @cached_property
     def _observed(self) -> dict[str, np.ndarray]:
-        from clic.answers.votes import OrConsensus
+        from clic.answers.consensus import OrConsensus
 
         seen = OrConsensus({view: self._table(view).observed() for view in self.views})
         return seen.having(np.any(list(seen.values()), axis=0))

@@ -13,7 +13,7 @@ from clic.model.part import Part
 from clic.plugin import Table
 from clic.plugin.kernel import can
 from clic.results.columns import encode, has_few_levels, is_long, leading, slopes_within, some, standardized
-from clic.results.diagnostics import interval
+from clic.results.convergence import interval
 from clic.results.progress import steps
 from clic.results.sample import Sample
 

@@ -14,9 +14,9 @@ from clic.answers.markers import by_column, cluster_means
 from clic.compiled.bundle import Bundle
 from clic.model.part import Part
 from clic.model.plan import Plan
-from clic.partitions.overlap import overlap, stands_for
+from clic.partitions.uncertainty import overlap, stands_for
 from clic.plugin.kernel import can
-from clic.results.diagnostics import interval
+from clic.results.convergence import interval
 from clic.results.sample import Sample, affordable
 
 

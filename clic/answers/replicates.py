@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from clic.compiled.bundle import Bundle
 from clic.errors import ClicError
 from clic.model.part import Part, make_part
-from clic.results.densities import log_density
+from clic.results.likelihood import log_density
 from clic.results.sample import Sample
 
 _FEW_VALUES, _STEPS = 12, 40

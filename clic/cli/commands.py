@@ -101,14 +101,14 @@ def fit(tables: tuple[str, ...], views: tuple[str, ...], output: str, quiet: boo
     Several tables are aligned by their ids. A file's name without its ending stands for all its columns, and so
     does a sheet's. Without --view, each of several tables, sheets or modalities is a view.
     """
-    from clic.cli import inputs, specs
+    from clic.cli import inputs
 
-    columns = specs.columns(views)
+    columns = inputs.columns(views)
     named = inputs.name_tables(tables, options.pop("sheet"), {*columns, *inputs.names_in(columns)})
     columns = columns or inputs.whole_views(named)
-    settings = {key: options.pop(key) for key in specs.VIEW_SETTINGS}
-    model = specs.model(columns, options.pop("rho"), options.pop("dependence"), **settings)
-    schedule = specs.plugin("schedule", options.pop("schedule"))
+    settings = {key: options.pop(key) for key in inputs.VIEW_SETTINGS}
+    model = inputs.model(columns, options.pop("rho"), options.pop("dependence"), **settings)
+    schedule = inputs.plugin("schedule", options.pop("schedule"))
     reading = {key: value for key in inputs.READING if (value := options.pop(key, None)) not in (None, ())}
     data, options["id"] = inputs.as_data(named, reading, options.pop("read"), inputs.names_in(columns))
     return _finish(clic.sample(model, data, path=output, schedule=schedule, progress=not quiet, **options), quiet)
@@ -142,10 +142,10 @@ def summary(file: str) -> None:
 @click.option("--view", "views", metavar="NAME", multiple=True, help="A view, or consensus.  [default: all views]")
 def labels(file: str, output: str | None, loss: str, overwrite: bool, consensus: bool, views: tuple[str, ...]) -> None:
     """Write each entity's id, clusters and membership probabilities as CSV."""
-    from clic.cli import specs
+    from clic.cli import inputs
     from clic.cli.labels import write_labels
 
-    write_labels(clic.open(file), specs.plugin("loss", loss), output, overwrite, consensus, views)
+    write_labels(clic.open(file), inputs.plugin("loss", loss), output, overwrite, consensus, views)
 
 
 @cli.command()
@@ -166,16 +166,15 @@ def report(
     survival: str | None,
 ) -> None:
     """Write a self-contained HTML report."""
-    from clic.cli import specs
-    from clic.cli.inputs import read_against
+    from clic.cli import inputs
     from clic.store.files import as_path, require_other
 
     if against is None and (id or columns or survival):
         raise click.UsageError("--id, --column and --survival describe a table. Name it with --against.")
     fit, target = clic.open(file), output or Path(file).with_suffix(".html")
     require_other(as_path(target), against, "the table of --against")
-    pair, chosen = specs.names(survival) if survival else None, tuple(chain(*map(specs.names, columns)))
-    frame = None if against is None else read_against(against, fit, id, chosen and (*chosen, *(pair or ())))
+    pair, chosen = inputs.names(survival) if survival else None, tuple(chain(*map(inputs.names, columns)))
+    frame = None if against is None else inputs.read_against(against, fit, id, chosen and (*chosen, *(pair or ())))
     fit.report(target, overwrite=overwrite, against=frame, survival=pair)
     click.echo(printable(f"Wrote {target}"))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import clic
-from clic.cli import specs
+from clic.cli import inputs
 from clic.plugin import Kernel, resolve
 from clic.plugin.kernel import CAPABILITIES
 from clic.plugin.registry import registry
@@ -35,7 +35,7 @@ def _described(cls: Any) -> str:
 
 def fill_cache(kernels: Sequence[str], cores: int | None) -> None:
     """Fit tiny tables, since only a run knows the types for which its functions are wanted."""
-    named = [resolve(specs.plugin("kernel", each), Kernel) for each in kernels]
+    named = [resolve(inputs.plugin("kernel", each), Kernel) for each in kernels]
     rng, n = np.random.default_rng(0), 60
     table = {
         "measured": rng.normal(size=(n, 4)),

@@ -25,34 +25,19 @@ from clic.compiled.support import require_names, require_numba
 
 # numba's compiler, less the work that gains nothing here.
 
-require_names(JITCodeLibrary, "_optimize_functions", "_optimize_final_module")
-require_names(JITCodeLibrary, "_finalize_final_module", "_get_module_for_linking")
+require_names(JITCodeLibrary, "_optimize_final_module", "_finalize_final_module", "_get_module_for_linking")
 
 
 class _Library(JITCodeLibrary):
-    """Loops are vectorised but not unrolled: most are short, and their copies would take long to compile."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes = llvm.create_new_function_pass_manager()
-                passes.add_sroa_pass()
-                passes.add_simplify_cfg_pass()
-                passes.add_instruction_combine_pass()
-                passes.add_refprune_pass()
-                passes.run(function, self._builder())
+    """Loops of unknown length are vectorised but not unrolled: most are short, and copies take long to compile."""
 
     def _optimize_final_module(self) -> None:
-        builder = self._builder()
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization, options.loop_unrolling, options.loop_interleaving = True, False, False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
         passes.run(self._final_module, builder)
-
-    def _builder(self) -> Any:
-        options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_vectorization, options.loop_unrolling, options.loop_interleaving = True, False, False
-        return llvm.create_pass_builder(self._codegen._tm, options)
 
 
 # numba's counts of references to an array's memory, without the atomic instructions that take a tenth of a sweep.

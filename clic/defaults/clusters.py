@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from clic.defaults.merging import Points, numbered
 from clic.defaults.pilots import Labels, Pilots, number_of, streams
-from clic.engine.kmeans import k_means
+from clic.engine.features import k_means
 from clic.limits import MAX_COMPONENTS
 from clic.model.plan import Plan
 

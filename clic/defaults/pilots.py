@@ -12,10 +12,10 @@ from numpy.random import Generator
 from clic.engine.binding import BoundPart
 from clic.engine.chain import Chain
 from clic.engine.features import narrow_features
+from clic.engine.layout import make_layout
 from clic.engine.predictive import LabelPrior
 from clic.engine.runner import Runner
 from clic.engine.start import start
-from clic.engine.variables import make_layout
 from clic.model.plan import Plan
 from clic.plugin import Schedule, resolve
 from clic.plugin.kernel import can

@@ -14,14 +14,12 @@ from clic.compiled.calls import INTEGER
 from clic.engine.binding import BoundPart, Linker
 from clic.engine.cells import recount
 from clic.engine.chunks import CHUNK, run_share
-from clic.engine.counts import read_counts, save_counts
 from clic.engine.features import narrow_features
 from clic.engine.kernels import DensityError, set_components
-from clic.engine.metropolis import MOST_MOVES
+from clic.engine.metropolis import MOST_MOVES, read_counts, save_counts
 from clic.engine.problem import adapted, make_problem
-from clic.engine.record import log_likelihood
 from clic.engine.state import make_state
-from clic.engine.sweep import run_sweeps
+from clic.engine.sweep import log_likelihood, run_sweeps
 from clic.engine.weights import CapacityError, derive_view
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS

@@ -5,7 +5,9 @@ from clic.compiled.raw import as_address, call, take_ticket
 from clic.engine.state import ChainState
 from clic.plugin.kernel import Fields
 
-BLOCK = 512  # entities whose densities are computed at once: they should stay in the first-level cache
+# Entities whose densities are computed at once. With a power of two, a table's rows would compete for one place in
+# the processor's cache.
+BLOCK = 480
 CHUNK = 32 * BLOCK
 FEWEST_CHUNKS_TO_SHARE = 4  # below this, waking another thread costs more than it saves
 

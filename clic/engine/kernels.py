@@ -7,9 +7,8 @@ from clic.compiled.jit import compiled
 from clic.compiled.links import Links, copy_row, method_at, show_rows
 from clic.compiled.maths import fast_exp
 from clic.compiled.raw import call
-from clic.engine.guards import require_rows, require_table, require_view
 from clic.engine.restrictions import is_held, may_join
-from clic.engine.state import ChainState
+from clic.engine.state import ChainState, require_rows, require_table, require_view
 
 
 class DensityError(Exception):

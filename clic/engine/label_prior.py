@@ -17,9 +17,8 @@ import numpy as np
 from clic.compiled.jit import compiled
 from clic.compiled.maths import log_rising
 from clic.engine.cells import cells_if, group_columns
-from clic.engine.guards import require_rows, require_view
 from clic.engine.restrictions import fills_components, moves_known
-from clic.engine.state import ChainState
+from clic.engine.state import ChainState, require_rows, require_view
 from clic.errors import ClicError
 
 _LEAST_DIVISOR = 1e-300

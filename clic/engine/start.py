@@ -10,12 +10,11 @@ from scipy.optimize import linear_sum_assignment
 
 from clic.engine.chain import Chain
 from clic.engine.chunks import CHUNK
-from clic.engine.features import joined_features
+from clic.engine.features import joined_features, k_means
 from clic.engine.kernels import likelihoods
-from clic.engine.kmeans import k_means
+from clic.engine.layout import make_layout
 from clic.engine.problem import require_movement
 from clic.engine.runner import Runner
-from clic.engine.variables import make_layout
 from clic.errors import ClicError
 from clic.model.plan import Plan
 from clic.plugin import Schedule

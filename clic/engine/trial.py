@@ -8,9 +8,8 @@ from numpy.random import Generator
 from clic.compiled.jit import compiled
 from clic.compiled.links import element_at, method_at
 from clic.compiled.raw import call
-from clic.engine.guards import require_rows, require_view
 from clic.engine.kernels import copy_component, log_densities
-from clic.engine.state import ChainState
+from clic.engine.state import ChainState, require_rows, require_view
 from clic.errors import ClicError
 
 SLOTS = 2

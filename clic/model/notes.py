@@ -5,9 +5,11 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from clic.model.rows import same_values
 from clic.plugin.table import Table
+from clic.tables.ids import barely
 
 # Views are compared on a sample of their rows and columns, so that many wide ones cost little.
 _ROWS, _COLUMNS_IN_ALL, _FEWEST_COLUMNS = 1000, 200, 8
@@ -104,3 +106,28 @@ def about_data(views: Mapping[str, Table]) -> Iterator[str]:
     for (first, one), (second, other) in combinations(samples, 2):
         if note := _identical(first, second) or _rescaled(first, second, one, other):
             yield note
+
+
+# How many entities each pair of views has in common. Only those say anything of the pair's dependence.
+
+_ENOUGH = 100  # shared entities to measure a dependence, however many others there are
+TOO_FEW = "* Too few entities have data in both views: this comes from the prior, not the data."
+
+
+def overlaps(tables: Mapping[str, Table]) -> pd.DataFrame:
+    """For each pair, in the posterior's order: the entities with values in both, and whether they are too few."""
+    seen = [table.observed() for table in tables.values()]
+    counted = [[int(np.count_nonzero(each)) for each in (a & b, a, b)] for a, b in combinations(seen, 2)]
+    too_few = [each[0] < _ENOUGH and barely(*each) for each in counted]
+    return pd.DataFrame({"shared": [each[0] for each in counted], "too_few": too_few})
+
+
+def about_overlaps(tables: Mapping[str, Table]) -> Iterator[str]:
+    """One warning for all the pairs that share too few entities."""
+    found = zip(combinations(tables, 2), overlaps(tables).itertuples(), strict=True)
+    if pairs := [f"{a!r} and {b!r} share {row.shared:,}" for (a, b), row in found if row.too_few]:
+        listed = "; ".join(pairs[:6]) + (f"; and {len(pairs) - 6} more pairs" if len(pairs) > 6 else "")
+        yield (
+            f"Some views overlap in few entities or none ({listed}). Such a pair's dependence comes from the prior "
+            "and from the other views, so do not report it. If the entities are the same, spell their ids alike."
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from clic.answers.base import Answers
 from clic.answers.evidence import cross_count
-from clic.plot import canvas, palette, text
+from clic.plot import canvas, text
 from clic.plugin import Loss
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def flows(fit: Answers, *views: str, loss: Loss | str = "vi", ax: Any = None) ->
     views = views or fit.views
     partitions = [fit.partition(view, loss).to_numpy() for view in views]
     labels, kinds = zip(
-        *(palette.marked(p, fit._observed[v]) for p, v in zip(partitions, views, strict=True)), strict=True
+        *(canvas.marked(p, fit._observed[v]) for p, v in zip(partitions, views, strict=True)), strict=True
     )
     sizes, tables = [np.bincount(each) for each in labels], [cross_count(*pair) for pair in pairwise(labels)]
     tops = [_stack(sizes[0], np.arange(len(sizes[0])))]
@@ -51,7 +51,7 @@ def flows(fit: Answers, *views: str, loss: Loss | str = "vi", ax: Any = None) ->
     axes.grid(False)
     axes.tick_params(length=0)
     text.title(axes, "Entities by cluster (size) in each view")
-    text.footnote(axes, fit, palette.pooling_note(*partitions))
+    text.footnote(axes, fit, canvas.pooling_note(*partitions))
     return axes
 
 
@@ -74,7 +74,7 @@ def _ribbons(axes: "Axes", x: int, table: np.ndarray, left: np.ndarray, right: n
     across, eased = x + _HALF_WIDTH + along * (1 - 2 * _HALF_WIDTH), along**2 * (3 - 2 * along)
     for row, column in np.argwhere(table):
         upper = starts[row, column] + eased * (ends[row, column] - starts[row, column])
-        ribbon = axes.fill_between(across, upper, upper + table[row, column], alpha=0.4, **palette.area(clusters[row]))
+        ribbon = axes.fill_between(across, upper, upper + table[row, column], alpha=0.4, **canvas.area(clusters[row]))
         ribbon.set_gid(f"flow-{x}-{row}-{column}")
 
 
@@ -82,8 +82,8 @@ def _bar(
     axes: "Axes", x: int, sizes: np.ndarray, tops: np.ndarray, clusters: list[int], names: list[str], is_first: bool
 ) -> None:
     for cluster, size, top in zip(clusters, sizes, tops, strict=True):
-        axes.bar(x, size, 2 * _HALF_WIDTH, top, zorder=2, **palette.area(cluster))
-        words = f"{palette.name(cluster, names)} ({size:,})"
+        axes.bar(x, size, 2 * _HALF_WIDTH, top, zorder=2, **canvas.area(cluster))
+        words = f"{canvas.name(cluster, names)} ({size:,})"
         axes.annotate(
             words,
             (x - _HALF_WIDTH if is_first else x + _HALF_WIDTH, top + size / 2),

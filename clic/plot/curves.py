@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from clic.answers.associate import Association
 from clic.answers.base import Answers
 from clic.answers.evidence import chance
-from clic.plot import canvas, palette, text
+from clic.plot import canvas, text
 from clic.plugin import Loss
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def draw(fit: Answers, view: str, found: Association, loss: Loss | str = "vi", *
     assert found.curves is not None
     axes, sizes, lines = canvas.panel(ax, 6.4, 3.8), found.table["n"][found.table["n"] > 0], []
     for cluster, size in sizes.iloc[:_MOST_CURVES].items():
-        own, colour = found.curves.loc[cluster], palette.colour(cluster)
+        own, colour = found.curves.loc[cluster], canvas.colour(cluster)
         lines += axes.step(own.index, own["mean"], where="post", color=colour)
         if size >= _FEWEST_BANDED:
             axes.fill_between(own.index, own["lower"], own["upper"], step="post", color=colour, alpha=0.15, linewidth=0)

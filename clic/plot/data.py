@@ -9,8 +9,8 @@ import pandas as pd
 
 from clic.answers.base import Answers
 from clic.errors import ClicError
-from clic.plot import canvas, grid, palette, text
-from clic.plot.columns import are_skewed_counts, is_discrete, is_text, levels, principal_components
+from clic.plot import canvas, grid, text
+from clic.plot.grid import are_skewed_counts, is_discrete, is_text, levels, principal_components
 from clic.plugin import Loss, Table
 from clic.results import settings
 from clic.results.columns import is_long, leading, without_depth
@@ -39,7 +39,7 @@ def clusters(
     fit = canvas.check(fit, view)
     tables, partition = [*map(fit._table, fit._members(view))], fit.partition(view, loss).to_numpy()
     seen = fit._observed[view] | ~fit._observed[view].any()
-    labels = palette.pooled(partition := partition[seen])
+    labels = canvas.pooled(partition := partition[seen])
     names, notes = fit._cluster_names(view, loss), list[str]()
     if columns is None and len(tables) == 1 and _are_curves(tables[0]):
         axes, more = _curves(ax, tables[0].take(seen), labels, names)
@@ -47,7 +47,7 @@ def clusters(
         frame, notes = _default_columns(fit, tables) if columns is None else (_named_columns(fit, view, columns), [])
         axes, more = _by_kind(ax, frame if seen.all() else frame[seen], labels, names)
     text.title(axes, f"Clusters of {text.short(view)}")
-    text.footnote(axes, fit, [*notes, *text.without_data(seen), *more, *palette.pooling_note(partition)])
+    text.footnote(axes, fit, [*notes, *text.without_data(seen), *more, *canvas.pooling_note(partition)])
     return axes
 
 
@@ -115,7 +115,7 @@ def _rows(present: np.ndarray, labels: np.ndarray, most: int, reason: str) -> tu
 
 
 def _legend(ax: "Axes", handles: list[Any], labels: np.ndarray, names: list[str]) -> None:
-    keys = [f"{palette.name(cluster, names)} ({size:,})" for cluster, size in enumerate(np.bincount(labels))]
+    keys = [f"{canvas.name(cluster, names)} ({size:,})" for cluster, size in enumerate(np.bincount(labels))]
     text.legend(ax, "cluster (size)", handles, keys)
 
 
@@ -135,7 +135,7 @@ def _histogram(ax: Any, column: pd.Series, labels: np.ndarray, names: list[str])
     below, handles = np.zeros(len(edges) - 1), []
     for cluster in range(labels.max() + 1):
         above = below + np.histogram(values[present & (labels == cluster)], edges)[0]
-        handles.append(axes.stairs(above, edges, baseline=below, fill=True, **palette.area(cluster)))
+        handles.append(axes.stairs(above, edges, baseline=below, fill=True, **canvas.area(cluster)))
         below = above
     text.label(axes, text.short(column.name), "entities (stacked)")
     text.whole_ticks(axes.yaxis)
@@ -147,7 +147,7 @@ def _scatter(axes: "Axes", points: np.ndarray, rows: np.ndarray, labels: np.ndar
     size, handles = float(np.clip(400 / np.sqrt(len(rows) + 1), 7, 30)), []
     for cluster in range(labels.max() + 1):
         x, y = points[labels[rows] == cluster].T
-        handles.append(axes.scatter(x, y, size, alpha=0.8, rasterized=len(rows) > 1000, **palette.point(cluster)))
+        handles.append(axes.scatter(x, y, size, alpha=0.8, rasterized=len(rows) > 1000, **canvas.point(cluster)))
     _legend(axes, handles, labels, names)
     key: Any = axes.get_legend()
     for handle in key.legend_handles:
@@ -190,8 +190,8 @@ def _curves(ax: Any, table: Table, labels: np.ndarray, names: list[str]) -> tupl
             own = own[~np.isnan(own).any(axis=1)]
             pieces += [own[np.argsort(own[:, 0], kind="stable")], np.full((1, 2), np.nan)]  # NaN lifts the pen.
         style: dict[str, Any] = {
-            "color": palette.colour(cluster),
-            "marker": palette.point(cluster)["marker"],
+            "color": canvas.colour(cluster),
+            "marker": canvas.point(cluster)["marker"],
             "markersize": 2.5,
         }
         handles += axes.plot(*np.concatenate(pieces).T, linewidth=0.8, alpha=0.6, **style)

@@ -1,4 +1,4 @@
-"""`heatmap`: entities by the marker columns of every view, under tracks of clusters and outside variables."""
+"""Heat maps of the columns that set each cluster apart."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,11 +10,50 @@ from clic.answers.base import Answers
 from clic.answers.markers import effects
 from clic.answers.outside import matched, outside
 from clic.errors import ClicError
-from clic.plot import canvas, palette, text
-from clic.plot.columns import are_skewed_counts, levels
+from clic.plot import canvas, grid, text
+from clic.plot.grid import are_skewed_counts, levels
 from clic.plugin import Loss
 from clic.results import columns
 from clic.validation import as_integer
+
+# `markers`: a heat map of the columns that set each cluster apart.
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS, _MOST_EACH, _LARGEST_EFFECT = 32, 8, 3.0
+
+
+def markers(fit: Answers, view: str, *, loss: Loss | str = "vi", ax: Any = None) -> "Axes":
+    """Draw each cluster's strongest markers, with their effects in all clusters, as in `Fit.markers`."""
+    fit = canvas.check(fit, view)
+    partition = fit._estimate(view, loss)
+    table = fit._by_column(view, loss, effects, 0.95)
+    if not table["cluster"].any():
+        axes = canvas.panel(ax, 6.4, 1.0)
+        axes.text(0.5, 0.5, "One cluster has no others to differ from.", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+    else:
+        sizes = np.bincount(partition[fit._observed[view]])[: canvas.OTHER]
+        shifts = table["effect"].to_numpy().reshape(table["cluster"].max() + 1, -1)[: len(sizes)]
+        each = min(_MOST_EACH, _MOST_ROWS // len(sizes))
+        chosen = np.unique(np.argsort(-np.nan_to_num(np.abs(shifts)), axis=1, kind="stable")[:, :each])
+        known = np.nan_to_num(shifts[:, chosen])
+        chosen = chosen[np.lexsort((-known.max(axis=0), known.argmax(axis=0)))]
+        rows = []
+        for place, own in zip(chosen, table.iloc[chosen].itertuples(), strict=True):
+            level = getattr(own, "level", None)
+            name = text.short(own.column, 30) + (f" = {text.short(level, 25)}" if isinstance(level, str) else "")
+            cells = ["" if np.isnan(shift) else f"{shift:z.1f}" for shift in shifts[:, place]]
+            rows.append([grid.Row(name, cells, shifts[:, place], 0.0)])
+        axes = grid.shaded(ax, rows, sizes, fit._cluster_names(view, loss), "effect (SDs)", _LARGEST_EFFECT)
+    text.title(axes, f"Markers of {text.short(view)}")
+    notes = [f"The {canvas.OTHER} largest clusters are shown."] * bool(partition.max() >= canvas.OTHER)
+    text.footnote(axes, fit, notes + text.without_data(fit._observed[view]))
+    return axes
+
+
+# `heatmap`: entities by the marker columns of every view, under tracks of clusters and outside variables.
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +93,7 @@ def heatmap(
     seen = np.any([fit._observed[each] for each in shown], axis=0) & fit._observed[view]
     if not seen.any():
         raise ClicError(f"No entity has data both in {view!r} and in the views to show.")
-    rows = np.flatnonzero(seen)[canvas.subsample(palette.pooled(partition[seen]), _MOST_ENTITIES)]
+    rows = np.flatnonzero(seen)[canvas.subsample(canvas.pooled(partition[seen]), _MOST_ENTITIES)]
     rows = rows[np.lexsort([*(fit._estimate(each, loss)[rows] for each in shown[::-1]), partition[rows]])]
     tracks = [
         _of_clusters(fit, each, loss, rows, each == view or len(shown) <= 4) for each in dict.fromkeys([view, *shown])
@@ -70,7 +109,7 @@ def heatmap(
     axes = canvas.panel(ax, 10, max(3.5, 1 + 0.13 * (len(values) / height + len(tracks)), 2 + 0.18 * len(keys)))
     top = -height * (len(tracks) + 0.4)
     image = _draw(axes, values.to_numpy(), tracks, keys, top, -0.4 * height)
-    labels = palette.pooled(partition[rows])
+    labels = canvas.pooled(partition[rows])
     for x in np.flatnonzero(np.diff(labels)) + 1:
         axes.axvline(float(x), color="white", linewidth=1.5)
     for name, end, block in zip(shown, np.cumsum([len(each) for each in blocks]), blocks, strict=True):
@@ -88,7 +127,7 @@ def heatmap(
     canvas.colour_bar(axes, image, "SDs from the mean", (1.05, 0, 0.02, 0.22), extend="both")
     notes = [f"A random subsample of {len(rows):,} of {seen.sum():,} entities is shown."] * bool(len(rows) < seen.sum())
     notes += ["Missing values are grey."] * bool(values.isna().any(axis=None))
-    text.footnote(axes, fit, notes + text.without_data(seen) + palette.pooling_note(partition))
+    text.footnote(axes, fit, notes + text.without_data(seen) + canvas.pooling_note(partition))
     return axes
 
 
@@ -109,9 +148,9 @@ def _draw(
 def _of_clusters(fit: Answers, view: str, loss: Loss | str, rows: np.ndarray, has_key: bool) -> _Track:
     """Among many views, only named clusters are worth a key."""
     seen = fit._observed[view]
-    labels, clusters = palette.marked(fit._estimate(view, loss)[rows], seen[rows])
-    names, colours = fit._cluster_names(view, loss), list(map(palette.colour, clusters))
-    key = [(palette.name(k, names), colour) for k, colour in zip(clusters, colours, strict=True)]
+    labels, clusters = canvas.marked(fit._estimate(view, loss)[rows], seen[rows])
+    names, colours = fit._cluster_names(view, loss), list(map(canvas.colour, clusters))
+    key = [(canvas.name(k, names), colour) for k, colour in zip(clusters, colours, strict=True)]
     return _Track(text.short(view, 25), [colours[k] for k in labels], key * (has_key or fit._is_named(view)))
 
 

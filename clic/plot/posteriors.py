@@ -8,9 +8,9 @@ import numpy as np
 
 from clic.answers.base import Answers
 from clic.errors import ClicError
-from clic.model.overlap import TOO_FEW, overlaps
-from clic.plot import canvas, palette, text
-from clic.results import diagnostics
+from clic.model.notes import TOO_FEW, overlaps
+from clic.plot import canvas, text
+from clic.results import convergence
 from clic.validation import suggest
 
 if TYPE_CHECKING:
@@ -63,9 +63,9 @@ def _ridge(axes: "Axes", row: int, draws: np.ndarray, span: float) -> None:
     """A histogram rather than a smooth curve: with few entities the index takes few values."""
     step = max(span / 200, np.ptp(draws) / 30)
     counts, edges = np.histogram(draws, draws.min() + step * (np.arange(np.ptp(draws) // step + 3) - 0.5))
-    axes.stairs(row - 0.7 * counts / counts.max(), edges, baseline=row, fill=True, color=palette.INK, alpha=0.4)
-    axes.plot(diagnostics.interval(draws), [row, row], color=palette.INK, linewidth=2)
-    axes.plot(draws.mean(), row, "o", color=palette.INK, markersize=5)
+    axes.stairs(row - 0.7 * counts / counts.max(), edges, baseline=row, fill=True, color=canvas.INK, alpha=0.4)
+    axes.plot(convergence.interval(draws), [row, row], color=canvas.INK, linewidth=2)
+    axes.plot(draws.mean(), row, "o", color=canvas.INK, markersize=5)
 
 
 def n_clusters(fit: Answers, *views: str, ax: Any = None) -> np.ndarray:
@@ -80,7 +80,7 @@ def n_clusters(fit: Answers, *views: str, ax: Any = None) -> np.ndarray:
     axes = canvas.panels(ax, len(views), (3.0, 2.2), across)
     for each, view in zip(axes, views, strict=True):
         chances = fit.n_clusters(view)
-        each.bar(chances.index, chances.to_numpy(), 0.8, color=palette.INK)
+        each.bar(chances.index, chances.to_numpy(), 0.8, color=canvas.INK)
         each.set(xlim=(max(0.4, chances.index.min() - 1.6), chances.index.max() + 1.6))
         text.whole_ticks(each.xaxis, 10)
         text.title(each, text.short(view, 28))
@@ -97,7 +97,7 @@ def trace(fit: Answers, *quantities: str, ax: Any = None) -> np.ndarray:
             By default, the first 12 of lp, rho, the numbers of clusters and the ARIs.
     """
     canvas.check(fit)
-    paths = diagnostics.quantities(fit.posterior, fit.sample_stats["lp"])
+    paths = convergence.quantities(fit.posterior, fit.sample_stats["lp"])
     names, notes = _chosen(list(paths), quantities)
     axes = canvas.panels(ax, len(names), (4.2, 1.7), 2)
     chains, draws = fit.posterior["chain"].values, fit.posterior["draw"].values
@@ -106,7 +106,7 @@ def trace(fit: Answers, *quantities: str, ax: Any = None) -> np.ndarray:
     for each, name in zip(axes, names, strict=True):
         lines = [
             each.plot(draws[::step], path[::step], ".-" if len(draws) < 30 else "-", color=colour, lw=0.6, alpha=0.8)[0]
-            for path, colour in zip(paths[name], cycle(palette.CHAINS))
+            for path, colour in zip(paths[name], cycle(canvas.CHAINS))
         ]
         text.title(each, text.short(name))
         text.whole_ticks(each.xaxis)
@@ -114,7 +114,7 @@ def trace(fit: Answers, *quantities: str, ax: Any = None) -> np.ndarray:
             text.whole_ticks(each.yaxis)
     for each in axes[-2:]:
         text.label(each, "draw")
-    if 1 < len(chains) <= len(palette.CHAINS):
+    if 1 < len(chains) <= len(canvas.CHAINS):
         text.legend(corner := axes[:2][-1], "chain", lines, [str(chain) for chain in chains])
         for line in corner.get_legend().get_lines():
             line.set_linewidth(2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from clic.answers.base import Answers
 from clic.errors import ClicError
-from clic.plot import canvas, palette, text
+from clic.plot import canvas, text
 from clic.plugin import Loss
 
 if TYPE_CHECKING:
@@ -38,20 +38,20 @@ def similarity(
             unknown = f"has no entity {ids[rows.argmin()]!r}" if ids else "was given no entity"
             raise ClicError(f"The fit {unknown}. entities takes ids from the table's index.")
         partition = partition.iloc[np.unique(rows)]
-    shown = partition.iloc[canvas.subsample(palette.pooled(partition), _MOST_ENTITIES)]
+    shown = partition.iloc[canvas.subsample(canvas.pooled(partition), _MOST_ENTITIES)]
     matrix, labels, size = fit.similarity(view, shown.index).to_numpy(), shown.to_numpy(), len(shown)
     order = np.concatenate([_seriated(matrix, np.flatnonzero(labels == cluster)) for cluster in np.unique(labels)])
 
     names = [text.short(each, 25) for each in shown.index[order]] if size <= _MOST_NAMED else []
     axes = canvas.panel(ax, max(6.4, 5.8 + 0.08 * max(map(len, names), default=0)), 4.8)
     image = axes.imshow(matrix[np.ix_(order, order)], "Greys", vmin=0, vmax=1, origin="upper", aspect="equal")
-    _mark_clusters(axes, palette.pooled(labels[order]), fit._cluster_names(view, loss))
+    _mark_clusters(axes, canvas.pooled(labels[order]), fit._cluster_names(view, loss))
     text.ticks(axes.yaxis, range(len(names)), names, fontsize="x-small" if size > 25 else "small")
     text.label(axes, "cluster", "" if names else "entities, in the same order")
     text.title(axes, f"Similarity in {text.short(view)}")
     canvas.colour_bar(axes, image, "probability of sharing a cluster")
     notes += [f"A random subsample of {size:,} of {len(partition):,} entities is shown."] * (size < len(partition))
-    text.footnote(axes, fit, notes + palette.pooling_note(labels))
+    text.footnote(axes, fit, notes + canvas.pooling_note(labels))
     return axes
 
 
@@ -72,10 +72,10 @@ def _mark_clusters(axes: "Axes", labels: np.ndarray, names: list[str]) -> None:
     named: dict[float, str] = {}
     for cluster, first, count in zip(*np.unique(labels, return_index=True, return_counts=True), strict=True):
         middle = first + (count - 1) / 2
-        axes.bar(middle, thickness, count, size - 0.5, **palette.area(cluster))
-        axes.barh(middle, thickness, count, -0.5 - thickness, **palette.area(cluster))
-        if not named or middle - max(named) > 0.022 * size * (1 + len(palette.name(cluster, names)) * 0.7):
-            named[middle] = palette.name(cluster, names)
+        axes.bar(middle, thickness, count, size - 0.5, **canvas.area(cluster))
+        axes.barh(middle, thickness, count, -0.5 - thickness, **canvas.area(cluster))
+        if not named or middle - max(named) > 0.022 * size * (1 + len(canvas.name(cluster, names)) * 0.7):
+            named[middle] = canvas.name(cluster, names)
     axes.set(xlim=(-0.5 - thickness, size - 0.5), ylim=(size - 0.5 + thickness, -0.5))
     axes.spines[:].set(visible=True, linewidth=0.5)
     axes.grid(False)

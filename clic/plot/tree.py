@@ -1,4 +1,4 @@
-"""`resolutions`: the tree of a view's clusters along a path of powers."""
+"""Plots of fits along a setting: a power, or the number of clusters."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from clic.answers.evidence import cross_count
-from clic.answers.resolutions import Resolutions
+from clic.answers.resolutions import HowMany, Resolutions
 from clic.errors import ClicError
-from clic.plot import canvas, palette, text
+from clic.plot import canvas, text
+
+# `resolutions`: the tree of a view's clusters along a path of powers.
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +44,7 @@ def resolutions(path: Resolutions, view: str | None = None, *, ax: Any = None) -
         spans = np.searchsorted(path.powers, own["persists_to"]) - np.searchsorted(path.powers, own["persists_from"])
         lasting = spans + 1 >= max(2, len(path) / 2)
         areas = 110 + largest * own["size"] / labels.shape[1]
-        axes.scatter(places, [row] * len(own), areas, np.where(lasting, palette.INK, _FADED).tolist(), zorder=2)
+        axes.scatter(places, [row] * len(own), areas, np.where(lasting, canvas.INK, _FADED).tolist(), zorder=2)
         for cluster, (place, dark) in enumerate(zip(places, lasting, strict=True)):
             colour = "white" if dark else "black"
             axes.text(place, row, str(cluster), ha="center", va="center_baseline", fontsize="x-small", color=colour)
@@ -67,4 +69,32 @@ def _lines(axes: "Axes", row: int, counts: np.ndarray, above: np.ndarray, places
     shares = counts / counts.sum(axis=0)
     for parent, child in np.argwhere(shares >= _LEAST_SHARE):
         width, strength = 0.6 + 8 * counts[parent, child] / counts.sum(), 0.1 + 0.5 * shares[parent, child]
-        axes.plot([above[parent], places[child]], [row - 1, row], color=palette.INK, lw=width, alpha=strength, zorder=1)
+        axes.plot([above[parent], places[child]], [row - 1, row], color=canvas.INK, lw=width, alpha=strength, zorder=1)
+
+
+# `how_many`: information criteria and entropy against the number of clusters.
+
+
+def how_many(found: HowMany, *, ax: Any = None) -> np.ndarray:
+    """Draw BIC, AIC and -2 elpd, each with its least value filled; and entropy and the smallest cluster's share.
+
+    Returns two axes. `found` is what `clic.how_many` returned.
+    """
+    if not isinstance(found, HowMany):
+        raise ClicError(f"This plot takes what clic.how_many returns, not a {type(found).__name__}.")
+    canvas.check(next(iter(found.values())))
+    table, axes = found.table, canvas.panels(ax, 2, (4.2, 3.0), 2)
+    criteria = {"BIC": table["bic"], "AIC": table["aic"], "-2 elpd": -2 * table["elpd"]}
+    shares = {"entropy": table["entropy"], "smallest cluster": table["smallest"]}
+    numbers = [f"{k}{'' if converged else '*'}" for k, converged in table["converged"].items()]
+    doubt = " (* not converged)" * (not table["converged"].all())
+    for each, lines, title in zip(axes, (criteria, shares), ("lower is better", "share"), strict=True):
+        for (name, values), colour, marker in zip(lines.items(), canvas.CHAINS, "os^", strict=False):
+            each.plot(values.index, values, color=colour, marker=marker, markerfacecolor="white", label=name)
+            if lines is criteria:
+                each.plot(values.idxmin(), values.min(), color=colour, marker=marker)
+        each.legend(frameon=False, fontsize="small")
+        text.ticks(each.xaxis, table.index, numbers)
+        text.label(each, f"number of clusters{doubt}", title)
+    axes[1].set_ylim(0, 1.05)
+    return axes

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import attrs
 
 from clic.errors import ClicError
-from clic.plugin.base import Plugin
+from clic.plugin.registry import Plugin
 from clic.validation import as_names, flag, suggest
 
 

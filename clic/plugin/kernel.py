@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from clic.errors import ClicError
-from clic.plugin.base import Plugin
+from clic.plugin.registry import Plugin
 from clic.plugin.table import Table
 
 # `data`, `params` and `chain` arrive as objects whose attributes are the declared arrays and scalars.

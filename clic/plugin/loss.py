@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from clic.plugin.base import Plugin
+from clic.plugin.registry import Plugin
 
 
 class Loss(Plugin):

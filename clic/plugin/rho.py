@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.random import Generator
 
-from clic.plugin.base import Plugin
 from clic.plugin.kernel import Fields
+from clic.plugin.registry import Plugin
 
 
 class RhoUpdater(Plugin):

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from clic.plugin.base import Plugin
 from clic.plugin.kernel import Fields
+from clic.plugin.registry import Plugin
 
 Reach: TypeAlias = Literal["nothing", "entities", "clusters"]
 

@@ -2,10 +2,12 @@
 
 import base64
 import hashlib
+import io
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +16,38 @@ from clic.answers.base import Answers
 from clic.answers.robustness import Sensitivity
 from clic.errors import ClicError
 from clic.model.serialize import describe
-from clic.plot import canvas, curves, palette
+from clic.plot import canvas, curves
 from clic.report import tables, wording
-from clic.report.against import Beside, beside, choose
-from clic.report.pictures import Picture, embedded
 from clic.report.summary import summarize
+from clic.report.tables import Beside, beside, choose
 from clic.report.templates import template
 from clic.results.progress import steps
 from clic.results.settings import numbers
 from clic.store.files import as_path, require_other, require_writable, write_document
+
+# Plots, embedded in a page.
+
+
+class Picture(NamedTuple):
+    source: str
+    alt: str
+    width: int
+
+
+def embedded(alt: str, draw: Callable[..., Any], *arguments: Any) -> Picture:
+    """As SVG whose text stays text: the browser has fonts for scripts that matplotlib lacks."""
+    from matplotlib import style
+
+    options = {"svg.fonttype": "none", "svg.hashsalt": "clic", "svg.image_inline": True}
+    with style.context(["default", options]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure, file = np.ravel(draw(*arguments, ax=canvas.DETACHED))[0].figure, io.BytesIO()
+        figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    source = f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
+    return Picture(source, alt, round(85 * figure.get_figwidth()))
+
+
+# The page.
 
 _MOST_PAIRS = 45  # with a contingency table
 
@@ -70,7 +95,7 @@ def write_report(
         entities=tables.entities(fit, agreed, against.variables.values()),
         pictures=_pictures(fit, besides) if canvas.has_matplotlib() else None,
         install=canvas.INSTALL,
-        most_clusters=palette.OTHER,
+        most_clusters=canvas.OTHER,
         settings={key: value for key, value in header.descriptions.items() if isinstance(value, str)} | fit.settings,
         limits=dict(zip(fit.views, header.components, strict=True)),
         versions=header.versions,

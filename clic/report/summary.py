@@ -1,5 +1,6 @@
 """The summary of a fit: its figures and its warnings."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import attrs
@@ -8,16 +9,85 @@ import pandas as pd
 
 from clic import partitions
 from clic.answers.base import Answers
-from clic.answers.follow_up import about_follow_up
+from clic.answers.dependence import independence
 from clic.answers.gradient import about_gradients
-from clic.answers.independence import independence
+from clic.answers.survival import about_follow_up
 from clic.errors import printable
-from clic.model.overlap import about_overlaps, overlaps
-from clic.report import advice, wording
+from clic.model.notes import about_overlaps, overlaps
+from clic.report import wording
 from clic.results import convergence, settings
-from clic.results.diagnostics import diagnose, interval, quantities, telling
+from clic.results.convergence import diagnose, interval, quantities, telling
 from clic.results.progress import steps
 from clic.results.sample import Sample
+from clic.store.header import Header, Source
+
+# The summary's warnings: what is wrong, in plain words, and what to do.
+
+FULL_LIMIT = 0.1  # the share of draws in which every component is in use
+LONE_LIMIT = 0.05  # the share of draws that have one cluster, when the estimate has
+
+
+def about_the_run(source: Source) -> Iterator[str]:
+    header = source.header
+    if header.approximate:
+        yield (
+            f"The schedule {header.descriptions['schedule']} is approximate: these draws are not from the "
+            "posterior, and tend to understate the dependence. Fit again with the default schedule."
+        )
+    yield from settings.about_powers(header)
+    yield from header.notes
+
+
+def about_the_choice(header: Header) -> Iterator[str]:
+    """These are no warnings."""
+    if settings.chosen_numbers(header):
+        varied = [
+            f"{min(found)} to {max(found)} in {view!r}"
+            for view, found in header.choice["searches"].items()
+            if min(found) < max(found)
+        ]
+        doubt = f" Independent searches found {', '.join(varied[:5])}." if varied else ""
+        yield (
+            "The number of clusters was chosen from the data, and every interval and probability is conditional on "
+            f"that choice.{doubt} fit.choice() has the evidence and the runners-up."
+        )
+    if starts := header.choice.get("starts"):
+        sentence = (
+            f"The chains began at the best of {starts['tried']} short runs, {starts['reached']} of which ended there."
+        )
+        if rival := starts["rival"]:
+            views, least = header.layout.coords["view"], int(np.argmin(rival["ari"]))
+            fits = (
+                "as well, so it was given a chain"
+                if rival["is_close"]
+                else f"worse, by {rival['behind']:,.0f} in log evidence"
+            )
+            sentence += (
+                f" The best that ended elsewhere (ARI {rival['ari'][least]:z.2f} in view {views[least]!r}) fits {fits}."
+            )
+        yield sentence
+    if settings.has_one_partition(header) and len(header.tables) > 1:
+        yield "The views have one partition by assumption, so their agreement is not measured."
+
+
+def about_components(view: str, limit: int | None, n: int, counts: np.ndarray) -> Iterator[str]:
+    if limit and 1 < limit < n and (share := np.mean(counts == limit)) > FULL_LIMIT:
+        yield (
+            f"View {view!r} has all {limit} components in use in {share:.0%} of the draws, so the limit shapes the "
+            "result. Raise components, or set components=None; if the clusters then multiply, the kernel fits badly."
+        )
+
+
+def about_a_lone_cluster(view: str, partition: np.ndarray, counts: np.ndarray) -> Iterator[str]:
+    if partition.max() == 0 and (share := np.mean(counts == 1)) < LONE_LIMIT:
+        yield (
+            f"The estimate for view {view!r} is one cluster, but only {share:.0%} of the draws are. If the view has "
+            'groups, they overlap too much for the default loss to commit to them. Try loss="binder", or look at '
+            "the similarity matrix."
+        )
+
+
+# The summary.
 
 _MOST_TESTED = 45  # pairs of views
 
@@ -98,17 +168,17 @@ def summarize(fit: Answers) -> Summary:
     source = fit._source
     views = _views(fit)
     diagnostics = diagnose(quantities(telling(fit.posterior), fit.sample_stats["lp"]))
-    warnings = [*advice.about_the_run(source), *about_overlaps(source.header.tables)]
+    warnings = [*about_the_run(source), *about_overlaps(source.header.tables)]
     warnings += convergence.warnings(source, fit._verdict, fit._estimate)
     for position, (view, limit) in enumerate(zip(fit.views, source.header.components, strict=True)):
         partition, counts = fit._estimate(view), fit.posterior["n_clusters"].values[..., position]
         if view not in settings.numbers(source.header):
-            warnings += advice.about_components(view, limit, len(partition), counts)
-            warnings += advice.about_a_lone_cluster(view, partition, counts)
+            warnings += about_components(view, limit, len(partition), counts)
+            warnings += about_a_lone_cluster(view, partition, counts)
         warnings += about_follow_up(fit._table(view), partition)
     warnings += about_gradients(Sample(source), {view: fit._estimate(view) for view in fit.views}, fit._parts)
     heading = settings.heading(source)
     if blank := int((~np.any(list(fit._observed.values()), axis=0)).sum()):
         heading += f"\nEntities with no data in any view: {blank:,}"
-    warnings, remarks = list(dict.fromkeys(warnings)), list(advice.about_the_choice(source.header))
+    warnings, remarks = list(dict.fromkeys(warnings)), list(about_the_choice(source.header))
     return Summary(heading, views, _dependence(fit), diagnostics, fit.indicators(), warnings, remarks)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clic.answers.evidence import chance
-from clic.model.overlap import TOO_FEW
+from clic.model.notes import TOO_FEW
 
 WIDTH, _MOST_ROWS, _LONGEST_NAME = 80, 12, 36
 

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clic.engine.counts import moves_table
+from clic.engine.metropolis import moves_table
 from clic.errors import ClicError
 from clic.model.rows import as_frame
 from clic.plugin import Table
-from clic.results import convergence, diagnostics, settings
+from clic.results import convergence, settings
 from clic.results.sample import Sample, require_draws
 from clic.store import combined
 from clic.store.datasets import dataset
@@ -144,8 +144,8 @@ class Draws:
     def diagnostics(self) -> pd.DataFrame:
         """Each scalar's mean, sd, 95% interval, rank-normalised R-hat and bulk ESS, in `posterior` and `relabelled`."""
         require_draws(self._source)
-        return diagnostics.diagnose(
-            diagnostics.quantities(self.posterior.merge(self.relabelled), self.sample_stats["lp"])
+        return convergence.diagnose(
+            convergence.quantities(self.posterior.merge(self.relabelled), self.sample_stats["lp"])
         )
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from clic.engine.layout import safe_name
-from clic.partitions.overlap import overlap, paired
+from clic.partitions.uncertainty import overlap, paired
 from clic.results.columns import some
 from clic.results.sample import Sample
 from clic.store.datasets import dataset

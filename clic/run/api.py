@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from clic.compiled.support import require_numba
-from clic.defaults import budget, rounds
-from clic.engine.variables import make_layout
+from clic.defaults import rounds
+from clic.engine.layout import make_layout
 from clic.errors import ClicError, warn
 from clic.fit import Fit
 from clic.limits import MAX_CHAINS, explaining_memory
@@ -23,7 +23,7 @@ from clic.run import request
 from clic.run.compiling import compile_ahead
 from clic.run.conduct import Resources, conduct, settled
 from clic.run.interrupts import deferred_interrupt
-from clic.run.job import Job
+from clic.run.workers import Job
 from clic.store import disk
 from clic.store.coding import refusing_broken_text
 from clic.store.combined import Retimed
@@ -150,7 +150,7 @@ def resume(
             stored.folder.remove()
             return _result(stored, target)
         plan = _stored_plan(header, target)
-        header = rounds.resumed(header, lengths, budget.affordable_sweeps(plan))
+        header = rounds.resumed(header, lengths, rounds.affordable_sweeps(plan))
         # A new number of draws is only noted beside the file. Any other change rewrites it.
         before = stored.header.with_draws(header.settings.draws)
         only_draws = header.settings == before.settings and header.budget == before.budget

@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from clic.compiled.calls import INTEGER, RNG, Compilation, listing
-from clic.engine.blocks import Block
 from clic.engine.chain import Chain
+from clic.engine.layout import make_layout
+from clic.engine.runner import Block
 from clic.engine.sweep import run_sweeps
-from clic.engine.variables import make_layout
 from clic.limits import available_memory
 from clic.model.plan import Plan
 from clic.plugin import Schedule

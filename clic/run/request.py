@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clic.defaults import budget, rounds
+from clic.defaults import rounds
 from clic.defaults.settle import is_pending
-from clic.engine.layout import Layout
+from clic.engine.layout import Layout, make_layout
 from clic.engine.problem import views_without_large_moves
-from clic.engine.variables import make_layout
 from clic.errors import ClicError
 from clic.limits import MAX_COMPONENTS, require_memory
 from clic.model.config import Model
@@ -94,7 +93,7 @@ def make_header(
     """`model` is the user's, from which `plan` was made."""
     layout = _storable_layout(plan)
     draw_bytes = layout.draw_bytes(_widths([view.components for view in plan.model.views.values()]))
-    settings, allowed = rounds.first_round(lengths, chains, seed, budget.affordable(plan, draw_bytes))
+    settings, allowed = rounds.first_round(lengths, chains, seed, rounds.affordable(plan, draw_bytes))
     as_integer(settings.sweeps, "warmup + draws * thin", most=rounds.MOST_SWEEPS)
     kernels = {name: describe(view.kernel) for name, view in plan.model.views.items()}
     return Header(
@@ -133,7 +132,7 @@ def _known_members(plan: Plan, view: str) -> dict[str, list[int]]:
 
 
 def _widths(components: list[int | None]) -> np.ndarray:
-    return np.array([limit or budget.TYPICAL_COMPONENTS for limit in components])
+    return np.array([limit or rounds.TYPICAL_COMPONENTS for limit in components])
 
 
 def expected_widths(header: Header) -> np.ndarray:

@@ -16,7 +16,7 @@ import pandas as pd
 from clic.engine.layout import Layout, Variable
 from clic.errors import ClicError, describe_os_error
 from clic.limits import explaining_memory, format_bytes
-from clic.store import coding, tables
+from clic.store import coding
 from clic.store.files import replacing
 from clic.store.handles import HDF5, Handle, library_lock, locate, opened
 from clic.store.header import Budget, Header, Settings, Source, as_slice, blocks
@@ -86,7 +86,7 @@ def _write_header(file: Any, header: Header) -> None:
     file.component_dims = json.dumps(header.layout.component_dims)
     observed = file.createGroup("observed_data")
     coding.write_index(observed, "entity", header.layout.coords["entity"])
-    tables.write_tables(observed, header.tables)
+    coding.write_tables(observed, header.tables)
 
 
 def _write_group(group: Any, source: Source, draws: int) -> None:
@@ -170,7 +170,7 @@ def read_header(file: Any) -> Header:
         run_id=file.run_id,
         settings=Settings(**json.loads(file.settings)),
         layout=Layout(variables, coords, component_dims),
-        tables=tables.read_tables(file["observed_data"], list(coords["view"]), coords["entity"]),
+        tables=coding.read_tables(file["observed_data"], list(coords["view"]), coords["entity"]),
         start={int(v): labels for v, labels in read_arrays(file, "start_").items()},
         budget=budget and Budget(**budget | {"grows": tuple(budget["grows"])}),
         **about,

@@ -10,7 +10,7 @@ from scipy import stats
 
 from clic.errors import ClicError
 from clic.model.serialize import decode, encode
-from clic.plugin.base import Plugin
+from clic.plugin.registry import Plugin
 
 Arguments = ParamSpec("Arguments")
 

@@ -8,16 +8,16 @@ import pytest
 from scipy import sparse
 
 import clic
-from clic.answers import votes
+from clic.answers import consensus
 from clic.answers.markers import cluster_means
-from clic.cli.labels import write_labels
+from clic.cli.commands import write_labels
 
 THIRDS = np.arange(90) % 3
 
 
 def drawn(*labels, seen=None, partition=THIRDS):
     """The consensus's labels in 200 draws, in each of which the views have these."""
-    voter = votes.as_a_view(partition, seen or [np.ones(len(partition), bool)] * len(labels))
+    voter = consensus.as_a_view(partition, seen or [np.ones(len(partition), bool)] * len(labels))
     return voter.labels_of(np.tile(np.array(labels, np.int16), (200, 1, 1)), np.random.default_rng(0))
 
 
@@ -34,9 +34,9 @@ def test_a_disputed_entity_goes_either_way_until_a_view_is_outvoted_or_has_no_da
 
 
 def test_views_with_one_doubt_about_a_new_row_do_not_make_it_surer():
-    ballots = [np.repeat(votes.ballots(THIRDS, THIRDS[None], 4), 200, axis=0)] * 3
+    ballots = [np.repeat(consensus.ballots(THIRDS, THIRDS[None], 4), 200, axis=0)] * 3
     chances = [np.array([[0.6], [0.3], [0], [0.1]])] * 3
-    found = [votes.of_new_rows(ballots, [np.ones(1, bool)] * 3, chances, draw) for draw in range(200)]
+    found = [consensus.of_new_rows(ballots, [np.ones(1, bool)] * 3, chances, draw) for draw in range(200)]
     np.testing.assert_allclose(np.mean(found, axis=0), chances[0], atol=0.01)
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sklearn.mixture import GaussianMixture
 
 import clic
-from clic.answers.how_many import count_parameters
+from clic.answers.resolutions import count_parameters
 from clic.answers.robustness import jaccards
 from clic_plugins.kernels import Categorical, Gaussian, Ordinal
 

@@ -10,10 +10,10 @@ import pytest
 from scipy import sparse
 
 import clic
-from clic.answers import gradient, unlike
+from clic.answers import gradient, predict
 from clic.answers.estimate import despite_thin_rows, estimate
-from clic.answers.follow_up import about_follow_up
 from clic.answers.outside import outside, warn_if_fitted
+from clic.answers.survival import about_follow_up
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.model.serialize import decode, encode
@@ -51,7 +51,7 @@ def flagged(values, change=lambda new: new):
     """The first 180 rows are fitted, with their true clusters."""
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        flags = unlike.flags(table_of(values[:180]), THIRDS[:180], table_of(change(values[180:].copy())))
+        flags = predict.flags(table_of(values[:180]), THIRDS[:180], table_of(change(values[180:].copy())))
     return flags, " ".join(str(each.message) for each in said)
 
 

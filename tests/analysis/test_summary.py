@@ -8,7 +8,7 @@ import xarray as xr
 import clic
 from clic.answers import estimate
 from clic.results import progress
-from clic.results.diagnostics import telling
+from clic.results.convergence import telling
 from clic_plugins.kernels import Gaussian
 from tests.problems import small_model, small_table
 

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from sklearn.linear_model import LogisticRegression
 
 import clic
-from clic.answers import adjusted, covariates, regress, two_step
+from clic.answers import adjusted, outside, two_step
 from clic.answers.outside import Outside
 from clic_plugins.kernels import Gaussian
 
@@ -65,8 +65,8 @@ def test_the_units_of_covariates_and_weights_change_nothing(unit, offset, size):
     likelihoods = np.exp(3 * np.eye(3)[np.arange(N) % 3] + np.outer(GIVEN["age"] / 50 - 1, range(3)))[None]
 
     def slopes(age, weights):
-        study = covariates.study(GIVEN.index, np.ones(N, bool), age, weights)
-        return regress.regress(likelihoods, study, 0, 0.95).xs("age", level="term")
+        study = outside.study(GIVEN.index, np.ones(N, bool), age, weights)
+        return two_step.regress(likelihoods, study, 0, 0.95).xs("age", level="term")
 
     np.testing.assert_allclose(
         slopes((GIVEN["age"] + offset) * unit, WEIGHTS * size) * unit, slopes(GIVEN["age"], WEIGHTS), rtol=1e-4
@@ -75,7 +75,7 @@ def test_the_units_of_covariates_and_weights_change_nothing(unit, offset, size):
 
 @pytest.mark.parametrize("model", [adjusted._Numbers, adjusted._Categories, adjusted._Hazards])
 def test_each_models_scores_are_the_gradient_of_its_likelihood(model):
-    rng, study = np.random.default_rng(0), covariates.study(GIVEN.index, np.ones(N, bool), GIVEN, None)
+    rng, study = np.random.default_rng(0), outside.study(GIVEN.index, np.ones(N, bool), GIVEN, None)
     own = model(Outside("", rng.integers(4, size=N).astype(float), events=rng.integers(2, size=N)), study, 3)
     at, evidence = rng.normal(0, 0.3, own.size), rng.random((N, 3))
     slopes = two_step.jacobian(lambda parameters: own.objective(parameters, evidence)[0], at)
@@ -143,8 +143,8 @@ def test_uncertain_labels_do_not_shrink_an_effect():
     rng, age = np.random.default_rng(0), np.random.default_rng(1).normal(size=20_000)
     values = rng.normal(1.5 * (rng.logistic(age) > 0))
     likelihoods = stats.norm.pdf(values[:, None], [0, 1.5])
-    study = covariates.study(pd.RangeIndex(len(age)), np.ones(len(age), bool), pd.Series(age, name="age"), None)
-    assert regress.regress(likelihoods[None], study, 0, 0.95).loc[(1, "age"), "log_odds"] == pytest.approx(1, abs=0.08)
+    study = outside.study(pd.RangeIndex(len(age)), np.ones(len(age), bool), pd.Series(age, name="age"), None)
+    assert two_step.regress(likelihoods[None], study, 0, 0.95).loc[(1, "age"), "log_odds"] == pytest.approx(1, abs=0.08)
     given = two_step.Evidence(special.softmax(np.log(likelihoods), axis=1)[None], np.full((1, 2), 0.5))
     weights = given.unmixed(study.rows)[0]
     np.testing.assert_allclose(age @ weights / weights.sum(axis=0), [-0.413, 0.413], atol=0.04)  # E[age | class]

@@ -7,11 +7,11 @@ import warnings
 import numpy as np
 
 import clic
-from clic.defaults import budget
+from clic.defaults import rounds
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.plugin import Schedule, resolve
-from clic.run.job import Job
+from clic.run.workers import Job
 from clic.store.header import Settings
 from tests.benchmarks import labelled
 
@@ -28,7 +28,7 @@ def problem(name):
 
 def seconds_a_sweep(plan):
     """Processor time, after a short warm-up."""
-    sweeps = int(np.clip(0.4e9 / budget.sweep_work(plan), 4, 300))
+    sweeps = int(np.clip(0.4e9 / rounds.sweep_work(plan), 4, 300))
     job = Job(plan.model, plan.tables, resolve("default", Schedule), Settings(1, 3 * sweeps, 1, 1, 1), {})
     runner = job.runner(plan, 0, None)
     runner.advance(sweeps, np.inf)
@@ -43,7 +43,7 @@ def main(names):
     for name in names:
         model, data = problem(name)
         plan = make_plan(model, select_tables(model, data))
-        counted, taken, sweeps = budget.sweep_work(plan) / 1e6, seconds_a_sweep(plan), budget.affordable_sweeps(plan)
+        counted, taken, sweeps = rounds.sweep_work(plan) / 1e6, seconds_a_sweep(plan), rounds.affordable_sweeps(plan)
         print(f"{name:22} {counted:12.2f} {1000 * taken:10.2f} {sweeps:11,} {2 * sweeps * taken:23.0f}", flush=True)
 
 

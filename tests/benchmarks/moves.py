@@ -6,11 +6,11 @@ import time
 import numpy as np
 
 from clic.engine.chain import Chain
-from clic.engine.counts import moves_table
+from clic.engine.layout import make_layout
+from clic.engine.metropolis import moves_table
 from clic.engine.problem import make_problem
 from clic.engine.runner import Runner
 from clic.engine.start import start
-from clic.engine.variables import make_layout
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic_plugins.schedules import Default, SplitMerge

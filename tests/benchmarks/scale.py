@@ -8,7 +8,7 @@ import psutil
 import clic
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
-from clic.run.job import Job
+from clic.run.workers import Job
 from clic.store.header import Settings
 from clic_plugins.kernels import Gaussian
 from clic_plugins.schedules import Default

@@ -16,7 +16,7 @@ from clic.engine.predictive import LabelPrior
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.plugin import Dependence, Urn
-from clic.testing.simulation import UnitNormal
+from clic.testing.schedules import UnitNormal
 from clic_plugins.schedules import PerView
 
 SIZES, N = {"a": 3, "b": 2, "c": 4, "d": 2}, 14

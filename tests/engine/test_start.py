@@ -1,7 +1,7 @@
 import numpy as np
 
 import clic
-from clic.engine.kmeans import k_means
+from clic.engine.features import k_means
 from clic_plugins.rho import StirlingGammaRho
 from tests.problems import small_model, small_table
 

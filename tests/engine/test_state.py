@@ -8,16 +8,16 @@ import pytest
 
 import clic
 from clic.engine.chain import Chain
-from clic.engine.counts import moves_table
+from clic.engine.layout import make_layout
+from clic.engine.metropolis import moves_table
 from clic.engine.problem import views_without_large_moves
 from clic.engine.runner import Runner
 from clic.engine.start import start
-from clic.engine.variables import make_layout
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
 from clic.plugin import Kernel, Move, Schedule, engine
 from clic.plugin.maths import metropolis
-from clic.testing.simulation import UnitNormal
+from clic.testing.schedules import UnitNormal
 from clic_plugins.schedules import Cycle, Default, Joint, Reweigh
 from tests.problems import small_model, small_table
 

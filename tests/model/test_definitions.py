@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import clic
-from clic.model import definitions
+from clic.model import serialize
 from clic.model.serialize import decode, encode
 from clic.plugin import SimpleKernel
 from clic.run.workers import OnExecutor, _advance_pickled
@@ -33,7 +33,7 @@ def test_a_stored_plugin_is_the_class_that_was_fitted_or_else_there_is_a_warning
     stored = json.loads(json.dumps(encode(first := kernel())))
     encode(kernel(**change))
     assert type(decode(stored)) is type(first)
-    monkeypatch.setattr(definitions, "_used", {})  # as in another process
+    monkeypatch.setattr(serialize, "_used", {})  # as in another process
     with pytest.warns(clic.ClicWarning, match="Normal is not defined as it was"):
         decode(stored)
     again = kernel()

@@ -3,7 +3,7 @@ import pytest
 from sklearn import metrics
 
 from clic import ClicError, partitions
-from clic.partitions.overlap import overlap
+from clic.partitions.uncertainty import overlap
 from clic_plugins.losses import VI
 from tests.partitions import naive
 from tests.partitions.posteriors import simulate

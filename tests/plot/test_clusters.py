@@ -5,7 +5,7 @@ from matplotlib.colors import to_hex
 
 import clic
 from clic import plot
-from clic.plot import canvas, columns, palette, text
+from clic.plot import canvas, grid, text
 from tests.plot.helpers import notes, quick
 
 
@@ -42,7 +42,7 @@ def test_many_columns_are_projected_and_the_axes_say_so(varied):
 def test_principal_components_match_the_correlation_matrix_whatever_the_units(shape):
     values = np.random.default_rng(0).normal(size=shape)
     expected = np.linalg.eigvalsh(np.corrcoef(values.T))[:-3:-1]
-    scores, shares = columns.principal_components(values * np.logspace(-200, 200, shape[1]))
+    scores, shares = grid.principal_components(values * np.logspace(-200, 200, shape[1]))
     np.testing.assert_allclose(scores.var(axis=0), expected)
     np.testing.assert_allclose(shares, expected / shape[1])
 
@@ -51,7 +51,7 @@ def test_only_skewed_counts_go_on_the_log_scale():
     rng = np.random.default_rng(0)
     counts = np.floor(rng.lognormal(3, 1, (200, 3)))
     cases = counts, counts + 0.5, rng.poisson(50, (200, 3)).astype(float)
-    assert [columns.are_skewed_counts(each) for each in cases] == [True, False, False]
+    assert [grid.are_skewed_counts(each) for each in cases] == [True, False, False]
 
 
 def test_an_outcome_is_drawn_against_its_predictor(varied):
@@ -75,7 +75,7 @@ def test_a_number_beside_a_level_is_a_strip_for_each_level(varied):
 
 
 def test_rare_levels_are_pooled():
-    codes, found = columns.levels(pd.Series([*"bbbddac", None], dtype="category"), 3)
+    codes, found = grid.levels(pd.Series([*"bbbddac", None], dtype="category"), 3)
     assert (codes.tolist(), found) == ([0, 0, 0, 1, 1, 2, 2, -1], ["b", "d", "(2 others)"])
 
 
@@ -103,7 +103,7 @@ def test_many_clusters_stay_distinct_and_the_smallest_are_pooled(varied, monkeyp
     monkeypatch.setattr(varied, "partition", lambda view, loss: labels)
     ax = plot.clusters(varied, "pair")
     looks = {(to_hex(each.get_edgecolor()[0]), each.get_paths()[0].vertices.tobytes()) for each in ax.collections}
-    assert len(looks) == len({tuple(palette.area(k).values()) for k in range(17)}) == 17
+    assert len(looks) == len({tuple(canvas.area(k).values()) for k in range(17)}) == 17
     assert names(ax.get_legend().texts)[-2:] == ["15 (3)", "other (42)"]
     assert "pooled" in notes(ax) and "other (42)" in notes(plot.flows(varied, "pair", "wide"))
 

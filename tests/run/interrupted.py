@@ -21,7 +21,7 @@ import numpy as np
 import clic
 from clic.defaults import rounds
 from clic.plugin import Kernel, Parameter, Prepared
-from clic.run.driver import Driver
+from clic.run.conduct import Driver
 from clic.run.workers import OnExecutor
 from tests.problems import assert_same_draws, small_model, small_table
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import clic
-from clic.defaults import clusters, valleys
+from clic.defaults import clusters, merging
 from clic.defaults.pilots import Pilot
 from clic.partitions import adjusted_rand_index as ari
 from clic.run import api
@@ -46,7 +46,7 @@ def test_positions_are_those_of_a_discriminant_refitted_without_each_point(seed)
     points, second = rng.normal(size=(14, 3)), np.arange(14) < 6
     residuals = points - np.where(second[:, None], points[second].mean(axis=0), points[~second].mean(axis=0))
     ridge = np.diag(np.square(residuals).sum(axis=0) * 3 / (2 * 14 + 4 * 3))
-    for row, found in enumerate(valleys.positions(points, second)):
+    for row, found in enumerate(merging.positions(points, second)):
         sides = [points[(second == side) & (np.arange(14) != row)] for side in (False, True)]
         gap = sides[1].mean(axis=0) - sides[0].mean(axis=0)
         direction = np.linalg.solve(sum((len(each) - 1) * np.cov(each.T) for each in sides) + ridge, gap)
@@ -63,7 +63,7 @@ def test_the_hump_has_the_likelihood_that_an_optimizer_finds():
         return -(densities + np.log(2 / scales.sum())).sum()
 
     fits = (optimize.minimize(cost, [1, 1], (peak, shape)) for peak in values[2:22:2] for shape in (1, 1.4, 2, 3))
-    assert valleys.one_hump(values) == pytest.approx(-min(each.fun for each in fits), abs=1e-3)
+    assert merging.one_hump(values) == pytest.approx(-min(each.fun for each in fits), abs=1e-3)
 
 
 @settings(max_examples=20)
@@ -71,8 +71,8 @@ def test_the_hump_has_the_likelihood_that_an_optimizer_finds():
 def test_a_hump_that_is_cut_in_two_has_no_valley_and_two_groups_have_one(seed, kind):
     rng = np.random.default_rng(seed)
     values, second = getattr(rng, kind)(size=600), np.arange(600) < 200
-    assert valleys.evidence(values, values > np.median(values)) < 3
-    assert valleys.evidence(rng.normal(size=600) + 5 * second, second) > 3
+    assert merging.evidence(values, values > np.median(values)) < 3
+    assert merging.evidence(rng.normal(size=600) + 5 * second, second) > 3
 
 
 @pytest.mark.parametrize("step", [5, pytest.param(1, marks=pytest.mark.long)])

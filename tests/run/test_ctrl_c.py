@@ -12,7 +12,7 @@ from unittest.mock import Mock
 import pytest
 
 from clic.run import workers
-from clic.run.driver import Driver
+from clic.run.conduct import Driver
 
 pytestmark = pytest.mark.posix
 
@@ -57,7 +57,7 @@ def test_a_task_that_ctrl_c_cut_short_still_leaves_the_pool_fit_to_shut_down(mon
     interrupted, task = threading.Event(), Future()
     task.set_exception(KeyboardInterrupt())
     pool = Mock(slots=1, submit=lambda *_: task)
-    monkeypatch.setattr("clic.run.driver.wait", lambda tasks, *_: interrupted.set() or Mock(done=set(tasks)))
+    monkeypatch.setattr("clic.run.conduct.wait", lambda tasks, *_: interrupted.set() or Mock(done=set(tasks)))
     with suppress(KeyboardInterrupt):
         Driver(pool, [None], 10, Mock()).run(Mock(), interrupted)
     pool.recover.assert_called_once()

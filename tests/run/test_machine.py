@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from clic import machine
+from clic import limits
 
 pytestmark = pytest.mark.linux
 
@@ -44,10 +44,10 @@ def test_control_groups_limit_memory_and_cores(kind, tmp_path, monkeypatch):
     for name, content in (files | {"cgroup": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(machine, "_PROC", tmp_path)
-    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_PROC", tmp_path)
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
-    assert (machine.available_memory(), machine.usable_cores()) == (30 * MB, 3)
+    assert (limits.available_memory(), limits.usable_cores()) == (30 * MB, 3)
 
 
 @pytest.mark.parametrize(("limit", "used"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
@@ -55,6 +55,6 @@ def test_ulimit_limits_memory(limit, used):
     program = (
         "import resource, psutil; from clic import machine;"
         f"resource.setrlimit(resource.{limit}, (psutil.Process().memory_info().{used} + {50 * MB}, -1));"
-        "print(machine.available_memory())"
+        "print(limits.available_memory())"
     )
     assert 40 * MB < int(subprocess.check_output([sys.executable, "-c", program])) <= 50 * MB

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import clic
 from clic.defaults import rounds
-from clic.defaults.budget import Affordable
+from clic.defaults.rounds import Affordable
 from clic.run import conduct
 from clic.store.header import Budget, Settings
 from tests.problems import assert_same_draws, small_model, small_table

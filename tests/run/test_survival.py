@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import clic
-from clic.run import driver
+from clic.run import conduct
 from clic.store import netcdf
 from tests.problems import assert_same_draws, small_model, small_table
 from tests.run.interrupted import kill_under_way
@@ -97,7 +97,7 @@ def test_ctrl_c_returns_and_stores_the_draws_so_far(tmp_path):
 
 @pytest.mark.parametrize("stretches", [1, 9])
 def test_a_run_interrupted_in_memory_can_be_saved_and_finished(plain, tmp_path, monkeypatch, stretches):
-    calls, real = count(), driver.wait
+    calls, real = count(), conduct.wait
 
     def wait(futures, timeout, *more):
         if next(calls) == stretches:
@@ -105,7 +105,7 @@ def test_a_run_interrupted_in_memory_can_be_saved_and_finished(plain, tmp_path, 
         return real(futures, None, *more)
 
     with monkeypatch.context() as patch, pytest.warns(clic.ClicWarning, match="interrupted"):
-        patch.setattr(driver, "wait", wait)
+        patch.setattr(conduct, "wait", wait)
         part = clic.sample(small_model(), small_table(), **LONG, checkpoint_seconds=1e-6, cores=1)
     assert not part.finished
     assert_is_a_prefix(part, plain)

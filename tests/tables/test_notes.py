@@ -7,8 +7,7 @@ from scipy import sparse
 
 import clic
 from clic.model.inputs import select_tables
-from clic.model.notes import about_data
-from clic.model.overlap import about_overlaps, overlaps
+from clic.model.notes import about_data, about_overlaps, overlaps
 
 pytestmark = pytest.mark.filterwarnings("error::clic.ClicWarning")
 NOISE = np.random.default_rng(0).normal(size=(4, 40, 3))

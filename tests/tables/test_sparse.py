@@ -101,7 +101,7 @@ def test_a_huge_matrix_is_taken_but_never_made_dense():
 def test_a_sparse_view_is_stored_exactly(values, tmp_path):
     import netCDF4
 
-    from clic.store.tables import read_tables, write_tables
+    from clic.store.coding import read_tables, write_tables
 
     ranks = pd.Categorical(["hi", "lo", None, "hi"], ["lo", "hi"], ordered=True)
     table = rows.without_values(table_of({"x": sparse.csr_array(values), "r": ranks}, adjust="r"), np.arange(4) == 0)

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
 from clic.plugin.engine import BLOCK, ChainState, concentration, contexts, for_chunks, likelihoods, recount
 from clic.plugin.maths import draw_gamma, draw_index, draw_key
+from clic_plugins.schedules.choices import draw_mass, pick_columns
 from clic_plugins.schedules.cycle import Cycle
-from clic_plugins.schedules.masses import draw_mass, pick_columns
 from clic_plugins.schedules.per_view import BetweenCells, PerView
 from clic_plugins.schedules.tally import stacked_likelihoods, view_offsets
 

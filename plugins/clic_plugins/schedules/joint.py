@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, Problem, Schedule, compiled, hookimpl
 from clic.plugin.engine import BLOCK, ChainState, spliced
-from clic.plugin.maths import draw_key, keyed_uniform
+from clic.plugin.maths import draw_key, keyed_uniform, pick
 from clic_plugins.schedules.cycle import Cycle
 from clic_plugins.schedules.per_view import BetweenCells, PerView
 from clic_plugins.schedules.tally import copy_cells, find_cell, scratch, stacked_likelihoods, view_offsets
@@ -80,13 +80,8 @@ def _move_block(chain: ChainState, data: Fields, offsets: np.ndarray, rows: np.n
     times a ceiling on the total weight, falls within the own cell's weight. Ceilings are computed for the
     whole block at once, so only the other entities need the exact total.
     """
-    labels, cell_of, places, counts, totals = (
-        chain.labels,
-        chain.cell_of,
-        data.places,
-        data.counts,
-        data.totals,
-    )
+    labels, cell_of = chain.labels, chain.cell_of
+    places, counts, totals = data.places, data.counts, data.totals
     stacked, views, cells = stacked_likelihoods(chain, offsets, rows), len(labels), data.cells
     product, fits = _product_term(chain, offsets, stacked), np.empty((cells + cells // 4 + 8, len(rows)))
     ceilings, chances = np.empty(len(rows)), np.empty(len(rows))
@@ -111,9 +106,7 @@ def _move_block(chain: ChainState, data: Fields, offsets: np.ndarray, rows: np.n
             continue
         counts[own] -= 1
         if point < total:
-            chosen = np.uint32(0)
-            while totals[chosen] <= point:
-                chosen = np.uint32(chosen + 1)
+            chosen = np.uint32(pick(totals, cells, point))
             for v in range(views):
                 labels[v, entity] = places[chosen, v] - offsets[v]
         else:

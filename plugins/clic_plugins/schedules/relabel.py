@@ -23,7 +23,7 @@ from clic.plugin.engine import (
 )
 from clic.plugin.maths import draw_index, draw_key, draw_log_uniform
 from clic_plugins.schedules.choices import attempts_now, choose_by, collect, labels_of, nth_member
-from clic_plugins.schedules.partners import draw_partner, log_partner_chance, score_partners
+from clic_plugins.schedules.pairs import draw_partner, log_partner_chance, score_partners
 from clic_plugins.schedules.regroup import take_back, try_labels
 from clic_plugins.schedules.settings import Reach, clusters_where
 

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from clic.plugin import Fields, Problem, Schedule, as_integer, checked, compiled, hookimpl
 from clic.plugin.engine import ChainState, Move, accept, contexts, likelihoods, recount, spliced
 from clic.plugin.maths import draw_index, draw_key, draw_log_uniform, draw_normal, fast_log, total
-from clic_plugins.schedules.masses import draw_mass, pick_columns
+from clic_plugins.schedules.choices import draw_mass, pick_columns
 from clic_plugins.schedules.settings import Reach
 
 _LEAST_MASS = 0.1  # of a component that takes part, before and after: so the set of those never changes

@@ -21,7 +21,6 @@ from clic.plugin.engine import (
     spliced,
 )
 from clic.plugin.maths import draw_key, draw_log_uniform
-from clic_plugins.schedules.allocation import draw_sides, log_chance
 from clic_plugins.schedules.choices import (
     attempts_now,
     choose_views,
@@ -31,17 +30,20 @@ from clic_plugins.schedules.choices import (
     set_labels,
     spares_in,
 )
-from clic_plugins.schedules.configurations import (
+from clic_plugins.schedules.launch import draw_sides, launch, log_chance
+from clic_plugins.schedules.pairs import log_partner_chance, score_partners, set_odds
+from clic_plugins.schedules.selection import (
+    Selection,
+    draw_anchors,
     draw_odds,
+    draw_pairs,
     labels_for,
     log_evidence_term,
     log_prior_term,
+    overlap,
     present_state,
+    select,
 )
-from clic_plugins.schedules.launch import launch
-from clic_plugins.schedules.pairs import set_odds
-from clic_plugins.schedules.partners import log_partner_chance, score_partners
-from clic_plugins.schedules.selection import Selection, draw_anchors, draw_pairs, overlap, select
 from clic_plugins.schedules.settings import Reach, clusters_where, not_negative, probability, whole
 
 SPLIT, MERGE, REDIVIDE = range(3)

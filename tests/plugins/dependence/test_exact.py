@@ -6,7 +6,7 @@ import pytest
 
 import clic
 from clic.plugin import Dependence, Urn
-from clic.testing import check_dependence, simulation
+from clic.testing import check_dependence, schedules
 from clic_plugins.dependence import Graph, Telescoping
 from tests import urn_enumeration
 from tests.exact_cases import CASES, LIMIT, problem, z_score, z_scores
@@ -80,8 +80,8 @@ def test_a_prior_conforms(dependence, replicates):
 
 
 def test_the_check_sees_a_sampler_of_another_prior(monkeypatch):
-    real = simulation._draw_step
-    monkeypatch.setattr(simulation, "_draw_step", lambda step, *rest: real(step._replace(weighted=False), *rest))
+    real = schedules._draw_step
+    monkeypatch.setattr(schedules, "_draw_step", lambda step, *rest: real(step._replace(weighted=False), *rest))
     with pytest.raises(AssertionError, match="Sampling under Graph changes"):
         check_dependence(Graph({"b": "a", "c": "b", "d": "c"}), list("abcd"), replicates=400)
 

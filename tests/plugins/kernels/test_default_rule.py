@@ -15,7 +15,7 @@ from clic.model.plan import make_plan
 from clic.model.serialize import decode, describe, encode
 from clic.testing.bench import Bench
 from clic_plugins.kernels import Measurements, Projected
-from clic_plugins.kernels.default.recording_errors import find_errors
+from clic_plugins.kernels.default.measurements import find_errors
 from clic_plugins.kernels.default.typical_cluster import typical_cluster, typical_prior
 
 THIRDS = np.arange(150) % 3

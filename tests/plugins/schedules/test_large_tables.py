@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from clic import GammaPrior
-from clic.engine.counts import moves_table
-from clic.testing.simulation import Simulation
+from clic.engine.metropolis import moves_table
+from clic.testing.schedules import Simulation
 from clic_plugins.dependence import Graph
 from clic_plugins.schedules import (
     BirthDeath,

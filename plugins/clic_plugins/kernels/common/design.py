@@ -1,5 +1,6 @@
-"""Design matrices: columns to condition on, as numbers."""
+"""Columns as numbers: categories as codes, and design matrices to condition on."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -8,10 +9,47 @@ import numpy as np
 import pandas as pd
 
 from clic import ClicError
-from clic.plugin import Table, are_codes
-from clic_plugins.kernels.common.levels import as_categories, codes_of
+from clic.plugin import Table, are_codes, compiled
 from clic_plugins.kernels.common.scaling import Scaling, outlying_values
 from clic_plugins.kernels.common.screening import independent, report
+
+# Categories as codes, whether a column holds them as text or as numbers.
+
+
+def spelled(number: float | np.floating) -> str:
+    """A number as the name of a category."""
+    return repr(float(number) + 0.0).removesuffix(".0")
+
+
+def as_categories(column: pd.Series) -> pd.Categorical:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    return pd.Categorical(column + 0.0).rename_categories(spelled)
+
+
+def codes_of(table: Table, column: pd.Series, levels: Sequence[str], advice: str) -> np.ndarray:
+    """Each value's position among the fit's `levels`, or -1 if it is missing. Any other is an error, with `advice`."""
+    found = as_categories(column)
+    codes = np.append(pd.Index(levels, dtype=object).get_indexer(found.categories), -1)[found.codes]
+    if (unknown := np.flatnonzero((codes < 0) & (found.codes >= 0))).size:
+        raise table.error(
+            f"{table.place(unknown[0], column.name)} is {found[unknown[0]]!r}, a category that the fit never saw. "
+            + advice
+        )
+    return codes
+
+
+@compiled
+def answered(codes: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of `rows` whose code is not missing, and their codes."""
+    kept, own, count = np.empty(len(rows) + 1, np.int32), np.empty(len(rows) + 1, np.int64), 0
+    for row in rows:
+        kept[count], own[count] = row, codes[np.uint32(row)]
+        count += own[count] >= 0
+    return kept[:count], own[:count]
+
+
+# Design matrices: columns to condition on, as numbers.
 
 MAX_TERMS = 300  # of `adjust`
 _MOST_BATCHES = 12  # More than other codes: a needless effect for each level costs little, and a wrong line much.

@@ -28,11 +28,10 @@ from clic.plugin.maths import (
     log_rising,
     metropolis,
 )
-from clic_plugins.kernels.common.design import Design, review_design
+from clic_plugins.kernels.common.design import Design, as_categories, codes_of, review_design
 from clic_plugins.kernels.common.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.common.grouping import sort_by_label
 from clic_plugins.kernels.common.hellinger import categorical_distances
-from clic_plugins.kernels.common.levels import as_categories, codes_of
 from clic_plugins.kernels.common.screening import report, varying
 from clic_plugins.kernels.common.selection import as_beta, draw_inclusion, draw_inclusion_prior, inclusion_parameter
 from clic_plugins.kernels.discrete import category_effects

@@ -25,9 +25,9 @@ from clic.plugin.maths import (
     normalize_logs,
     total,
 )
+from clic_plugins.kernels.common.design import answered
 from clic_plugins.kernels.common.effects import add_shifts, derive_effects
 from clic_plugins.kernels.common.grouping import sort_by_label
-from clic_plugins.kernels.common.levels import answered
 
 _WIDEST_SHIFT = 200.0  # so that a new row with an absurd covariate still has a finite density
 

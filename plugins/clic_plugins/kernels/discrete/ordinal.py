@@ -12,11 +12,10 @@ from numpy.random import Generator
 from clic import ClicError
 from clic.plugin import Fields, Kernel, Move, Parameter, Prepared, Table, compiled, hookimpl, positive
 from clic.plugin.maths import draw_normal, log_logistic, metropolis, total
-from clic_plugins.kernels.common.design import Design, review_design
+from clic_plugins.kernels.common.design import Design, as_categories, review_design, spelled
 from clic_plugins.kernels.common.effects import draw_effects_prior, shifts, with_effects
 from clic_plugins.kernels.common.grouping import sort_by_label
 from clic_plugins.kernels.common.hellinger import categorical_distances
-from clic_plugins.kernels.common.levels import as_categories, spelled
 from clic_plugins.kernels.common.screening import varying
 from clic_plugins.kernels.discrete import rating_effects
 

@@ -11,9 +11,9 @@ from numpy.random import Generator
 
 from clic.plugin import Fields, compiled
 from clic.plugin.maths import dot, draw_normal, log_logistic, metropolis, total
+from clic_plugins.kernels.common.design import answered
 from clic_plugins.kernels.common.effects import add_shifts, derive_effects
 from clic_plugins.kernels.common.grouping import occupied, sort_by_label
-from clic_plugins.kernels.common.levels import answered
 
 
 class _Ratings(NamedTuple):

@@ -10,8 +10,7 @@ from clic.plugin import Fields, compiled
 from clic.plugin.maths import cholesky, dot, fast_log, fast_log_gamma, square_distances, total
 from clic_plugins.kernels.common.linalg import log_determinant, precision_of
 from clic_plugins.kernels.gaussian.conjugate import NormalWishart, absorb, normal_wishart
-from clic_plugins.kernels.gaussian.points import Points, fill_gaps, gather_points
-from clic_plugins.kernels.gaussian.student import Likelihood
+from clic_plugins.kernels.gaussian.student import Likelihood, Points, fill_gaps, gather_points
 
 # Complete normal points with each component's mean and covariance integrated out.
 #

@@ -23,8 +23,7 @@ from clic_plugins.kernels.common.scaling import Scaling
 from clic_plugins.kernels.gaussian import collapsed, conjugate, steps, student
 from clic_plugins.kernels.gaussian.collapsed import fill_held_out
 from clic_plugins.kernels.gaussian.conjugate import NormalWishart
-from clic_plugins.kernels.gaussian.points import gather_points
-from clic_plugins.kernels.gaussian.student import likelihood_of
+from clic_plugins.kernels.gaussian.student import gather_points, likelihood_of
 
 # The effects of `adjust` on components with full matrices, drawn together with the components' means.
 #

@@ -25,7 +25,7 @@ from clic_plugins.kernels.gaussian.elliptical import (
     simulate,
 )
 from clic_plugins.kernels.gaussian.form import Form
-from clic_plugins.kernels.gaussian.points import Points, add_gap_covariances, fill_gaps, gather_points
+from clic_plugins.kernels.gaussian.student import Points, add_gap_covariances, fill_gaps, gather_points
 
 _CLUSTER_SHARE = 1 / 3  # of a column's variance, which the default prior expects a cluster to have
 

@@ -18,8 +18,7 @@ from clic.plugin.maths import dot, draw_gamma, draw_normal, metropolis, solve_lo
 from clic_plugins.kernels.common.linalg import divide
 from clic_plugins.kernels.gaussian import conjugate, student
 from clic_plugins.kernels.gaussian.conjugate import NormalWishart, factor_from
-from clic_plugins.kernels.gaussian.points import Points, add_gap_covariances
-from clic_plugins.kernels.gaussian.student import Likelihood
+from clic_plugins.kernels.gaussian.student import Likelihood, Points, add_gap_covariances
 
 # A conjugate distribution near the posterior of a t component, or of a normal one whose points have gaps.
 #

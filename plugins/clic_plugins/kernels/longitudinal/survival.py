@@ -11,10 +11,9 @@ from numpy.random import Generator
 from clic import ClicError
 from clic.plugin import Fields, Kernel, Move, Parameter, Prepared, Table, checked, compiled, hookimpl, positive
 from clic.plugin.maths import dot, draw_normal, fast_exp, metropolis, total
-from clic_plugins.kernels.common.design import as_name
+from clic_plugins.kernels.common.design import as_categories, as_name
 from clic_plugins.kernels.common.grouping import sort_by_label
 from clic_plugins.kernels.common.hellinger import from_log_affinity
-from clic_plugins.kernels.common.levels import as_categories
 
 # With x = log(time) and z = shape * (x - log(scale)), a row's log likelihood is event * (log(shape) + z - x) - exp(z).
 # A component's coordinates are log(scale) and log(shape). Their priors are normal, and q is Laplace's approximation.

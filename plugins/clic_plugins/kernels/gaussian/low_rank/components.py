@@ -35,8 +35,7 @@ from clic_plugins.kernels.gaussian import conjugate
 from clic_plugins.kernels.gaussian.collapsed import fill_held_out
 from clic_plugins.kernels.gaussian.conjugate import normal_wishart
 from clic_plugins.kernels.gaussian.low_rank.projections import by_pattern, information, projected
-from clic_plugins.kernels.gaussian.points import Points
-from clic_plugins.kernels.gaussian.student import Likelihood
+from clic_plugins.kernels.gaussian.student import Likelihood, Points
 
 # The low-rank kernel's normal-inverse-Wishart components, given the factors `params.points` of the rows with data.
 #

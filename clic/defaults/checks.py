@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from clic.defaults import starts
-from clic.defaults.clusters import Found, counts, points_of
+from clic.defaults.clusters import Found, counts
 from clic.defaults.merging import LEAST_EVIDENCE, Points
 from clic.defaults.pilots import Labels, Pilots, streams
 from clic.defaults.starts import Mode
@@ -45,7 +45,7 @@ class Checks:
 
     @cached_property
     def _points(self) -> dict[str, Points]:
-        return points_of(self.plan)
+        return self.pilots.points(self.plan)
 
     @cached_property
     def _votes(self) -> dict[str, list[int]]:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from clic.defaults.merging import Points, numbered
+from clic.defaults.merging import numbered
 from clic.defaults.pilots import Labels, Pilots, number_of, streams
 from clic.engine.features import k_means
 from clic.limits import MAX_COMPONENTS
@@ -32,16 +32,9 @@ def counts(labels: Labels) -> dict[str, int]:
     return {name: int(own.max()) + 1 for name, own in labels.items()}
 
 
-def points_of(plan: Plan) -> dict[str, Points]:
-    """Of the views, as the engine has them, that are to have a set number of clusters."""
-    plan = plan.sampled
-    found = {name: Points.of(plan, name) for name, view in plan.model.views.items() if view.clusters}
-    return {name: points for name, points in found.items() if points}
-
-
 def _descend(pilots: Pilots, plan: Plan, labels: Labels, groups: np.ndarray | None, rng: Generator) -> Labels:
     """Merge, let the clusters settle, and look again, until nothing merges."""
-    points, before = points_of(plan), None
+    points, before = pilots.points(plan), None
     while True:
         fewer = {name: own.merged(labels[name], groups, number_of(plan, name)) for name, own in points.items()}
         if counts(fewer) == before:
@@ -54,7 +47,7 @@ def _descend(pilots: Pilots, plan: Plan, labels: Labels, groups: np.ndarray | No
 
 def _from_too_many(pilots: Pilots, plan: Plan, rng: Generator) -> Labels:
     """Each view's own clusters. If most of a view's first cuts stand, it begins again with twice as many."""
-    plan, points = plan.sampled, points_of(plan)
+    plan, points = plan.sampled, pilots.points(plan)
     free = plan.with_clusters(dict.fromkeys(points, "auto"))
     most = min(max(1, plan.n // 4), MAX_COMPONENTS // 2)
     cuts = {name: min(max(int(_CUTS * plan.n**0.5), 5 * (number_of(plan, name) or 0) // 4), most) for name in points}
@@ -80,10 +73,10 @@ def _as_one(plan: Plan) -> Plan | None:
 def search(pilots: Pilots, plan: Plan, rng: Generator) -> Found:
     """Each view's own clusters, cut further where the views together show groups that differ in this view too."""
     labels, joined = _from_too_many(pilots, plan, rng), _as_one(plan)
-    if joined is None or not points_of(joined):
+    if joined is None or not pilots.points(joined):
         return Found(labels, None)
     (groups,) = _from_too_many(pilots, joined, rng).values()
-    labels |= {name: own.refined(labels[name], groups) for name, own in points_of(plan).items()}
+    labels |= {name: own.refined(labels[name], groups) for name, own in pilots.points(plan).items()}
     return Found(_descend(pilots, plan, labels, groups, rng), groups)
 
 

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
+from clic.defaults.merging import Points
 from clic.engine.binding import BoundPart
 from clic.engine.chain import Chain
 from clic.engine.features import narrow_features
@@ -52,6 +53,7 @@ class Pilots:
     most_sweeps: float = np.inf
     show: Callable[[str, float], None] = lambda step, share: None
     _made: threading.local = attrs.Factory(threading.local)
+    _points: dict[Any, tuple[Plan, Points | None]] = attrs.Factory(dict)  # A plan keeps its parts' ids in use.
 
     def each(self, step: str, task: Callable[..., Found], *arguments: Iterable[Any]) -> list[Found]:
         """`task` for each set of arguments, on the cores that there are."""
@@ -63,6 +65,16 @@ class Pilots:
         finally:
             for future in futures:
                 future.cancel()
+        return found
+
+    def points(self, plan: Plan) -> dict[str, Points]:
+        """Of the views, as the engine has them, that are to have a set number of clusters."""
+        plan, found = plan.sampled, {}
+        for name in (name for name, view in plan.model.views.items() if view.clusters):
+            if (key := (plan.model.views[name].known, *map(id, plan.parts[name]))) not in self._points:
+                self._points[key] = plan, Points.of(plan, name)
+            if points := self._points[key][1]:
+                found[name] = points
         return found
 
     def begin(self, plan: Plan, labels: Labels, rng: Generator) -> "Pilot":

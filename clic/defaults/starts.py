@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from clic.defaults.clusters import points_of
 from clic.defaults.pilots import Labels, Pilots, number_of, streams
 from clic.model.plan import Plan
 from clic.partitions import adjusted_rand_index
 from clic.results.convergence import LIMITS, gap
 
-_HEAT, _FINAL = (25, 5), (80, 20)  # the sweeps of a short chain, and then those that are weighed
-_FINALISTS, _FINALS = 4, 2
+_HEAT, _FINAL = (25, 5), (130, 20)  # the sweeps of a short chain, and then those that are weighed
+_FINALISTS, _MOST_FINALS = 4, 12
+_CHANCES = 2  # finals in a row that may find nothing better
 _COMPARED = 250  # entities
 _NEAR = 3.0  # in log marginal likelihood, beside the standard error
 
@@ -55,7 +55,7 @@ def _ari(first: np.ndarray, second: np.ndarray) -> float:
 def reach(pilots: Pilots, plan: Plan, labels: Labels, rng: Generator, length: tuple[int, int] = _HEAT) -> Mode:
     """From `labels`, with any clusters too many merged. A view that they leave out starts from k-means."""
     labels = dict(labels)
-    for name, points in points_of(plan).items():
+    for name, points in pilots.points(plan).items():
         while name in labels and labels[name].max() >= (number := number_of(plan, name) or 0) > points.known.max():
             labels[name] = points.merged(labels[name], number=number)
     pilot, scores, together, agreement = pilots.begin(plan, labels, rng), [], [], []
@@ -87,16 +87,20 @@ def best_first(
 def contest(pilots: Pilots, plan: Plan, starts: Sequence[Labels], seed: int) -> tuple[list[Mode], dict[str, Any]]:
     """The modes to start chains from, and for the header an account of the others.
 
-    Unless most starts end at the best mode, the leaders go on for longer, which both improves and ranks them.
+    Unless most starts end at the best mode, the leaders go on in finals, for as long as those find better ones.
     """
     modes = heats = best_first(pilots, "Trying starts", plan, starts, streams([seed, 1], len(starts)))
-    for final in range(_FINALS):
-        leaders = [mode for mode in modes if mode.rivals(modes[0])]
-        if 2 * sum(map(modes[0].is_like, modes)) > len(modes) and all(map(modes[0].is_like, leaders)):
+    record, leaders = modes[0], [mode for mode in modes if mode.rivals(modes[0])]
+    is_plain = 2 * sum(map(record.is_like, modes)) > len(modes) and all(map(record.is_like, leaders))
+    chances = 0 if is_plain else _CHANCES
+    for final in range(_MOST_FINALS):
+        if not chances:
             break
         labels = [leaders[place % len(leaders)].labels for place in range(_FINALISTS)]
         modes = best_first(pilots, "Comparing modes", plan, labels, streams([seed, 2 + final], _FINALISTS), _FINAL)
-    best, leaders = modes[0], [mode for mode in modes if mode.rivals(modes[0])]
+        leaders = [mode for mode in modes if mode.rivals(modes[0])]
+        record, chances = (record, chances - 1) if record.rivals(modes[0]) else (modes[0], _CHANCES)
+    best = modes[0]
     account: dict[str, Any] = {"tried": len(heats), "reached": sum(map(best.is_like, heats)), "rival": None}
     if rival := next((mode for mode in [*modes, *heats] if not mode.is_like(best) and mode.score < best.score), None):
         alike, is_close = map(adjusted_rand_index, best.likeliest, rival.likeliest), any(x is rival for x in leaders)

@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from clic.plugin.dependence import Step, edges_of
 
@@ -57,9 +56,9 @@ class LabelPrior:
             known = known + np.log(self._counts / (rho + n))[:, None]
             if cell_of is not None:
                 known[cell_of, np.arange(len(cell_of))] += np.log1p(-1 / self._counts[cell_of])
-        margins = [logsumexp(each, axis=0) for each in weighted]
+        margins = [_log_sum(each) for each in weighted]
         fresh = np.sum(margins, axis=0) - np.log1p(n / max(rho, _TINY))
-        total = logsumexp(np.vstack([fresh, known]), axis=0)
+        total = _log_sum(np.vstack([fresh, known]))
         in_cell, chances = np.exp(known - total), []
         for each, margin, cells in zip(weighted, margins, self.cells, strict=True):
             chances.append(np.exp(each - margin + (fresh - total)) + (cells == np.arange(len(each))[:, None]) @ in_cell)
@@ -88,6 +87,13 @@ class LabelPrior:
         margins = [_marginal(factors, [u for u in order[::-1] if u != v], [v, row]) for v in range(row)]
         total = np.log(np.maximum(margins[0].sum(axis=0), _TINY)) + np.sum(tops, axis=0)
         return total, [(each + _TINY) / (each + _TINY).sum(axis=0) for each in margins]
+
+
+def _log_sum(logs: np.ndarray) -> np.ndarray:
+    """SciPy's `logsumexp` along the first axis. Its checks would take half of the time."""
+    top = np.maximum(logs.max(axis=0), np.finfo(float).min)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
 def _marginal(factors: list[tuple[np.ndarray, list[int]]], summed: list[int], kept: list[int]) -> np.ndarray:

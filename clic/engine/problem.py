@@ -46,6 +46,7 @@ def make_problem(plan: Plan) -> Problem:
         product_form=len(plan.steps) == 1,
         summaries=tuple(map(summary_width, views)),
         fixed=tuple(bool(view.clusters) for view in plan.model.views.values()),
+        searching=any(view.clusters == "auto" for view in plan.model.views.values()),
     )
 
 

@@ -24,7 +24,8 @@ class Problem:
         coordinates: how many free numbers a component has; 0 if the kernel has no `log_prior`.
         product_form: whether the dependence prior is one urn for all views, as `Product` is.
         summaries: the kernel's `Prepared.summary`; 0 if its parameters cannot be integrated out.
-        fixed: whether the view has a set number of clusters, so that none is ever empty or spare; or is to get one.
+        fixed: whether the view has a set number of clusters, or is to get one. No move need then change that number.
+        searching: whether this is one of the short chains that look for the clusters. Their draws are not kept.
     """
 
     n: int
@@ -34,6 +35,7 @@ class Problem:
     product_form: bool = True
     summaries: tuple[int, ...] = attrs.Factory(lambda self: (0,) * len(self.views), takes_self=True)
     fixed: tuple[bool, ...] = attrs.Factory(lambda self: (False,) * len(self.views), takes_self=True)
+    searching: bool = False
 
 
 @attrs.frozen

@@ -45,6 +45,7 @@ class Tuning:
             as the root of n, so that runs end.
         fixed: what multiplies the large moves' rates with set numbers of clusters. Chains then start in a good mode,
             and the more entities there are, the less likely they are to leave it.
+        searching: the same for the chains that look for that mode.
         few_views: with more, a pair's members scatter over many contexts, where attempts cost more and achieve less.
         large_with_many_views: `Joint`'s cells, and so its cost for an entity, can then grow with n.
         collapsed: the chance that a sweep has a `Collapsed` step, by the numbers in a summary for each entity. It costs
@@ -63,6 +64,7 @@ class Tuning:
 
     large: int = 30_000
     fixed: Growth = Growth(at=1_000, power=-1.0, least=0.0, most=0.3)
+    searching: Growth = Growth(at=1_000, power=-1.0, least=0.0, most=1.0)
     few_views: int = 3
     large_with_many_views: int = 500
     collapsed: Growth = Growth(at=1 / 6, power=1.5, least=0.0, most=1.0)
@@ -146,7 +148,7 @@ class Default(Schedule):
     def prepare(self, problem: Problem) -> Mapping[str, Any]:
         n, narrow = problem.n, _narrow(problem)
         rarity, crowding = min(1.0, (TUNING.large / n) ** 0.5), min(1.0, TUNING.few_views / len(problem.views))
-        easing = TUNING.fixed(n) if all(problem.fixed) else rarity
+        easing = (TUNING.searching if problem.searching else TUNING.fixed)(n) if all(problem.fixed) else rarity
         large = n > (TUNING.large if crowding == 1 else TUNING.large_with_many_views)
         chance = 0.0 if large else _collapsed_chance(problem)
         steps = _group_moves(problem, easing * (1 + (TUNING.beside_collapsed - 1) * chance**0.5), crowding)

@@ -12,7 +12,7 @@ from clic.compiled.jit import compiled, intrinsic
 from clic.compiled.support import using_numba
 
 LANES = 16
-_AT_ONCE = 16 * LANES  # points, so that a block of them stays in the processor's cache
+_AT_ONCE = 9 * LANES  # points, so that a block of them stays in the processor's cache
 
 with using_numba():
     from llvmlite import ir
@@ -134,10 +134,17 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @compiled
+def _aligned(size: int) -> np.ndarray:
+    """Scratch space that begins with a line of the processor's cache. A load across two lines takes twice as long."""
+    space = np.empty(size + 8)
+    return space[-np.int64(space.ctypes.data) // 8 % 8 :]
+
+
+@compiled
 def square_distances(columns: np.ndarray, mean: np.ndarray, factor: np.ndarray, out: np.ndarray) -> None:
     """The squared Mahalanobis distances of (dimension, point) `columns`, given the covariance's Cholesky `factor`."""
     size, width = columns.shape
-    white = np.empty((size, 2, LANES))
+    white = _aligned(2 * size * LANES)
     for i in range(0, len(out), 2 * LANES):  # Forward substitution, for two vectors of points side by side.
         left, first_squares, second_squares = len(out) - i, spread(0.0), spread(0.0)
         for j in range(size):
@@ -159,8 +166,8 @@ def square_distances(columns: np.ndarray, mean: np.ndarray, factor: np.ndarray, 
 def add_scatter(columns: np.ndarray, weights: np.ndarray, centre: np.ndarray, out: np.ndarray) -> None:
     """Add the weighted products of (dimension, point) `columns` about `centre` to the lower triangle of `out`."""
     size, width = columns.shape
-    gaps = np.empty((size, min(_AT_ONCE, len(weights) + -len(weights) % LANES)))
-    room = gaps.shape[1]
+    room = min(_AT_ONCE, len(weights) + -len(weights) % LANES)
+    gaps = _aligned(size * room)
     for start in range(0, len(weights), _AT_ONCE):
         count = min(_AT_ONCE, len(weights) - start)
         for j in range(size):

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from clic.compiled.jit import compiled
+from clic.compiled.lanes import dot, total
 from clic.compiled.maths import fast_exp, fast_log
 from clic.engine.features import joined_features
 from clic.model.plan import Plan
@@ -47,17 +48,15 @@ def positions(points: np.ndarray, second: np.ndarray, lent: np.ndarray | float =
 @compiled
 def one_hump(ordered: np.ndarray) -> float:
     """The log likelihood of the best density exp(-|distance from a peak / scale|^shape), with a scale for each side."""
-    n, best, logs = len(ordered), -np.inf, np.empty(len(ordered))
+    n, best, logs, powers = len(ordered), -np.inf, np.empty(len(ordered)), np.empty(len(ordered))
     for step in range(_PEAKS):
         peak = step * (n - 1) // (_PEAKS - 1)
         for i in range(n):
             logs[i] = fast_log(abs(ordered[i] - ordered[peak]) + 1e-7)
         for shape in _SHAPES:
-            below = above = 0.0
             for i in range(n):
-                power = fast_exp(shape * logs[i])
-                below, above = below + power * (i < peak), above + power * (i >= peak)
-            reach = below ** (1 / (shape + 1)) + above ** (1 / (shape + 1))
+                powers[i] = fast_exp(shape * logs[i])
+            reach = total(powers[:peak]) ** (1 / (shape + 1)) + total(powers[peak:]) ** (1 / (shape + 1))
             cost = (1 + 1 / shape) * math.log(reach) + (1 + math.log(shape / n)) / shape + math.lgamma(1 + 1 / shape)
             best = max(best, -n * cost)
     return best
@@ -66,29 +65,39 @@ def one_hump(ordered: np.ndarray) -> float:
 @compiled
 def two_bells(values: np.ndarray, second: np.ndarray, df: float) -> tuple[float, float]:
     """The log likelihood of a mixture of two t distributions, by EM, and how many standard deviations part them."""
-    n, shares, trust = len(values), np.empty((2, len(values))), np.ones((2, len(values)))
-    sizes, means, sums, variances, total = np.empty(2), np.empty(2), np.empty(2), np.empty(2), 0.0
+    n, shares, trusted, both = (
+        len(values),
+        np.empty((2, len(values))),
+        np.empty((2, len(values))),
+        np.empty(len(values)),
+    )
+    sizes, means, sums, variances, squares = np.empty(2), np.empty(2), np.empty(2), np.empty(2), np.empty(n)
     for i in range(n):
-        shares[0, i], shares[1, i] = not second[i], second[i]
+        shares[0, i] = trusted[0, i] = not second[i]
+        shares[1, i] = trusted[1, i] = second[i]
+        squares[i] = values[i] * values[i]
     for _ in range(_ROUNDS):
         for k in range(2):
-            size, weight, first, squares = 1e-9, 1e-9, 0.0, 0.0
-            for i in range(n):
-                own = shares[k, i] * trust[k, i]
-                size, weight = size + shares[k, i], weight + own
-                first, squares = first + own * values[i], squares + own * values[i] ** 2
-            sizes[k], means[k], sums[k] = size, first / weight, max(squares - first**2 / weight, 0.0)
+            weight, first = total(trusted[k]) + 1e-9, dot(trusted[k], values)
+            sizes[k], means[k] = total(shares[k]) + 1e-9, first / weight
+            sums[k] = max(dot(trusted[k], squares) - first * means[k], 0.0)
         for k in range(2):
             variances[k] = (sums[k] + _SHARED_SPREAD * (sums[0] + sums[1]) / n) / (sizes[k] + _SHARED_SPREAD) + 1e-6
-            height = math.log(sizes[k] / n) - math.log(variances[k] * df * math.pi) / 2
+            height, mean = math.log(sizes[k] / n) - math.log(variances[k] * df * math.pi) / 2, means[k]
+            reach = variances[k] * df
             for i in range(n):
-                stretch = 1 + (values[i] - means[k]) ** 2 / (variances[k] * df)
-                shares[k, i], trust[k, i] = fast_exp(height - (df + 1) / 2 * fast_log(stretch)), (1 + 1 / df) / stretch
-        total = n * (math.lgamma((df + 1) / 2) - math.lgamma(df / 2))
+                stretch = 1 + (values[i] - mean) * (values[i] - mean) / reach
+                shares[k, i] = fast_exp(height - (df + 1) / 2 * fast_log(stretch))
+                trusted[k, i] = shares[k, i] * (1 + 1 / df) / stretch
         for i in range(n):
-            both = shares[0, i] + shares[1, i] + 1e-300
-            shares[0, i], shares[1, i], total = shares[0, i] / both, shares[1, i] / both, total + fast_log(both)
-    return total, abs(means[1] - means[0]) / math.sqrt((variances[0] + variances[1]) / 2)
+            both[i] = shares[0, i] + shares[1, i] + 1e-300
+        for k in range(2):
+            for i in range(n):
+                shares[k, i], trusted[k, i] = shares[k, i] / both[i], trusted[k, i] / both[i]
+    for i in range(n):
+        both[i] = fast_log(both[i])
+    fit = n * (math.lgamma((df + 1) / 2) - math.lgamma(df / 2)) + total(both)
+    return fit, abs(means[1] - means[0]) / math.sqrt((variances[0] + variances[1]) / 2)
 
 
 def evidence(values: np.ndarray, second: np.ndarray) -> float:

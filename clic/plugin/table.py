@@ -151,7 +151,8 @@ class Table:
 
     def _as_numbers(self, frame: pd.DataFrame) -> np.ndarray:
         text = [name for name, kind in frame.dtypes.items() if isinstance(kind, pd.CategoricalDtype)]
-        return np.array(frame.assign(**{name: self._decoded(frame[name]) for name in text}), dtype=float, order="C")
+        decoded = frame.assign(**{name: self._decoded(frame[name]) for name in text}) if text else frame
+        return np.array(decoded, dtype=float, order="C")
 
     def _decoded(self, column: pd.Series) -> np.ndarray:
         """Booleans and categories that are numbers, as numbers."""

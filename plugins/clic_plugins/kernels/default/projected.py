@@ -33,17 +33,27 @@ _COLUMNS_COMPARED = 100
 _LEAST_SEEN = 0.3  # of a component's weight, in a row that has a score on it
 
 
+def _unread(table: Table) -> Any:
+    """The values, to look at. A wide table takes longer to copy than to scan."""
+    if table.sparse is not None:
+        return table.sparse
+    return table.values.to_numpy(float) if set(table.values.dtypes) == {np.dtype(float)} else table.numbers()
+
+
 def read(table: Table, as_sparse: bool) -> tuple[Any, Any]:
     """A matrix of the values, with 0 for a missing one, and a sparse one that marks those of rows that have others."""
     if as_sparse and table.sparse is not None:
         return table.sparse, sparse.csr_array(table.shape)
-    missing = np.isnan(values := table.numbers())
-    values[missing] = 0.0
-    return sparse.csr_array(values) if as_sparse else values, sparse.csr_array(missing & table.observed()[:, None])
+    missing = np.isnan(values := _unread(table) if as_sparse else table.numbers())
+    if missing.any():
+        values, missing = np.where(missing, 0.0, values), sparse.csr_array(missing & table.observed()[:, None])
+    else:
+        missing = sparse.csr_array(table.shape)
+    return sparse.csr_array(values.T).T.tocsr() if as_sparse else values, missing  # pandas holds columns together.
 
 
 def mostly_zeros(table: Table) -> bool:
-    others = np.count_nonzero(table.numbers()) if table.sparse is None else table.sparse.nnz
+    others = np.count_nonzero(_unread(table)) if table.sparse is None else table.sparse.nnz
     observed = table.observed()
     others -= 0 if table.sparse is not None else (~observed).sum() * table.shape[1]  # NaN counts as not zero.
     return bool(2 * others < observed.sum() * table.shape[1])
@@ -217,7 +227,10 @@ def _screened(table: Table, kind: str) -> Table:
             review(table, table.columns, table.numbers(), True, SHARED_NOISE_REACH)
         return table
     used, names = np.zeros(table.shape[1], bool), np.array(table.columns, dtype=object)
-    used[read(table, True)[0].indices] = True
+    if table.sparse is None:
+        used = (_unread(table) > 0).any(axis=0) | (_unread(table) < 0).any(axis=0)
+    else:
+        used[table.sparse.indices] = True
     report(table, names[~used].tolist(), "no value but 0")
     return table if used.all() else table.select(names[used])
 
@@ -304,9 +317,8 @@ def _with_columns(table: Table, places: np.ndarray) -> Table:
 
 
 def _require_not_negative(table: Table) -> None:
-    values = read(table, table.sparse is not None)[0]
-    if values.min() < 0:
-        row, column = (each[0] for each in (values < 0).nonzero())
+    if (negative := (values := _unread(table)) < 0).sum():
+        row, column = (each[0] for each in negative.nonzero())
         raise table.error(
             f"{table.place(row, table.columns[column])} is {values[row, column]:g}, but counts start at 0. "
             'Give it the raw counts, or use Projected("measurements").'

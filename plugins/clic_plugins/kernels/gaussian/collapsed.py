@@ -202,19 +202,22 @@ def _densities(
     joining = _log_gamma_ratio(fitted.degrees, power, size)
     leaving = _log_gamma_ratio(max(fitted.degrees - power, prior.degrees), power, size) - joining
     joining -= power * (log_determinant(fitted.root) + math.log(fitted.weight) / 2)
-    for i in range(len(out)):
+    kappas, degrees, observed = np.empty(len(out)), np.empty(len(out)), points.observed
+    for i in range(len(out)):  # One loop would be too much for the compiler to vectorise.
         own, leverage = shares[i] * weights[i], min(squares[i], 1e100) + 1 / fitted.weight
         left = max(1 - own * leverage, 1e-12)  # |M| without the point, over |M|
-        kappa, degrees = max(fitted.weight - own, prior.weight), fitted.degrees - power * shares[i] + power
-        leverage, weight, value = leverage / left, power, joining + shares[i] * leaving
-        if df < np.inf:
-            shape, rate = power * (df + points.observed[i]), df + size / (kappa + power)
-            square = max(leverage * kappa - 1, 0.0) / (kappa + power)
-            linear = rate + (degrees - shape) * square
-            weight = 2 * shape / max(linear + math.sqrt(linear**2 + 4 * shape * rate * square), 1e-12)
-            value += (shape * fast_log(weight) - df * weight) / 2
-        value += ((degrees - size) * fast_log(1 + weight / kappa) + power * fast_log(kappa / left)) / 2
-        out[i], weights[i] = value - degrees / 2 * fast_log(1 + weight * leverage), weight
+        kappas[i], degrees[i] = max(fitted.weight - own, prior.weight), fitted.degrees - power * shares[i] + power
+        squares[i], out[i] = leverage / left, joining + shares[i] * leaving + power * fast_log(kappas[i] / left) / 2
+    weights.fill(power)
+    for i in range(len(out) if df < np.inf else 0):
+        shape, rate = power * (df + observed[i]), df + size / (kappas[i] + power)
+        square = max(squares[i] * kappas[i] - 1, 0.0) / (kappas[i] + power)
+        linear = rate + (degrees[i] - shape) * square
+        weights[i] = 2 * shape / max(linear + math.sqrt(linear * linear + 4 * shape * rate * square), 1e-12)
+        out[i] += (shape * fast_log(weights[i]) - df * weights[i]) / 2
+    for i in range(len(out)):
+        narrowing, misfit = fast_log(1 + weights[i] / kappas[i]), fast_log(1 + weights[i] * squares[i])
+        out[i] += ((degrees[i] - size) * narrowing - degrees[i] * misfit) / 2
     for place, i in enumerate(points.incomplete):  # `of_gaps` is for the scale matrix, a multiple of the covariance.
         out[i] -= power * (of_gaps[place] + (size - points.observed[i]) * math.log(fitted.degrees) / 2)
 

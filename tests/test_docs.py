@@ -18,10 +18,11 @@ def named(page):
 
 
 def with_code():
-    """The README and the tutorials make whole analyses with the default call, so they count as long."""
+    """The README and the tutorials make whole analyses with the default call, and the kernels' page compiles each."""
     for page in PAGES:
         if "```python" in page.read_text("utf-8"):
-            yield pytest.param(page, id=named(page), marks=() if page.parent.name == "docs" else pytest.mark.long)
+            is_quick = page.parent.name == "docs" and page.name != "kernels.md"
+            yield pytest.param(page, id=named(page), marks=() if is_quick else pytest.mark.long)
 
 
 @pytest.mark.parametrize("page", list(with_code()))

@@ -39,11 +39,15 @@ def affordable_sweeps(plan: Plan) -> int:
 
 
 class Affordable(NamedTuple):
-    """For a call that gives no lengths: the most sweeps of a chain, the draws that it keeps, and its least warm-up."""
+    """For a call that gives no lengths: the most sweeps of a chain, the draws that it keeps, and its least warm-up.
+
+    The warm-up is also at least one sweep for every `kept_per_warmup` after it.
+    """
 
     sweeps: int
     draws: int
     warmup: int
+    kept_per_warmup: int = 2
 
 
 def affordable(plan: Plan, draw_bytes: int) -> Affordable:
@@ -52,11 +56,11 @@ def affordable(plan: Plan, draw_bytes: int) -> Affordable:
     With set numbers of clusters they start from a posterior draw and mix fast, so a shorter first round may do.
     If they still disagree after some thousands of sweeps, they are in modes that more sweeps seldom join.
     """
-    sweeps, draws, warmup = affordable_sweeps(plan), min(_KEPT_BYTES // draw_bytes, _MOST_DRAWS), _LEAST_WARMUP
-    if all(view.clusters for view in plan.model.views.values()):
-        draws, warmup = min(draws, _MOST_DRAWS // 2, _KEPT_ROWS // plan.n), _LEAST_WARMUP // 4
-        sweeps = min(sweeps, max(sweeps // 2, _SET_SWEEPS))
-    return Affordable(sweeps, int(max(draws // 50 * 50, _FEWEST_DRAWS)), warmup)
+    sweeps, draws = affordable_sweeps(plan), int(min(_KEPT_BYTES // draw_bytes, _MOST_DRAWS))
+    if not all(view.clusters for view in plan.model.views.values()):
+        return Affordable(sweeps, max(draws // 50 * 50, _FEWEST_DRAWS), _LEAST_WARMUP)
+    sweeps, draws = min(sweeps, max(sweeps // 2, _SET_SWEEPS)), min(draws, _MOST_DRAWS // 2, _KEPT_ROWS // plan.n)
+    return Affordable(sweeps, max(draws // 50 * 50, _FEWEST_DRAWS), 0, kept_per_warmup=5)
 
 
 def sweep_work(plan: Plan) -> float:
@@ -131,7 +135,7 @@ class Lengths:
 
 
 def first_round(asked: Lengths, chains: int, seed: int, affordable: Affordable) -> tuple[Settings, Budget | None]:
-    sweeps, draws, least_warmup = affordable
+    sweeps, draws, least_warmup, kept_per_warmup = affordable
     if asked.given and not asked.grows:
         return Settings(
             **{"draws": DRAWS, "warmup": WARMUP, "thin": THIN} | asked.given, chains=chains, seed=seed
@@ -141,7 +145,7 @@ def first_round(asked: Lengths, chains: int, seed: int, affordable: Affordable) 
     if asked.max_sweeps or not asked.given:
         draws = max(1, min(draws, room // thin))
     draws = asked.draws or draws
-    warmup = max(draws * thin // 2, least_warmup) if asked.warmup is None else asked.warmup
+    warmup = max(draws * thin // kept_per_warmup, least_warmup) if asked.warmup is None else asked.warmup
     if asked.given and not asked.max_sweeps:
         most = max(most, warmup + draws * thin)
     elif asked.warmup is None:

@@ -19,6 +19,7 @@ from clic.results.convergence import LIMITS, gap
 
 _HEAT, _FINAL = (25, 5), (130, 20)  # the sweeps of a short chain, and then those that are weighed
 _FINALISTS, _MOST_FINALS = 4, 12
+_FULL_FINAL = 2_000  # entities. With more, modes are further apart in score, and finals are shorter.
 _CHANCES = 2  # finals in a row that may find nothing better
 _COMPARED = 250  # entities
 _NEAR = 3.0  # in log marginal likelihood, beside the standard error
@@ -92,12 +93,13 @@ def contest(pilots: Pilots, plan: Plan, starts: Sequence[Labels], seed: int) -> 
     modes = heats = best_first(pilots, "Trying starts", plan, starts, streams([seed, 1], len(starts)))
     record, leaders = modes[0], [mode for mode in modes if mode.rivals(modes[0])]
     is_plain = 2 * sum(map(record.is_like, modes)) > len(modes) and all(map(record.is_like, leaders))
-    chances = 0 if is_plain else _CHANCES
+    chances, share = 0 if is_plain else _CHANCES, min(1.0, _FULL_FINAL / plan.n)
+    length = max(round(share * _FINAL[0]), _HEAT[0]), max(round(share * _FINAL[1]), _HEAT[1])
     for final in range(_MOST_FINALS):
         if not chances:
             break
         labels = [leaders[place % len(leaders)].labels for place in range(_FINALISTS)]
-        modes = best_first(pilots, "Comparing modes", plan, labels, streams([seed, 2 + final], _FINALISTS), _FINAL)
+        modes = best_first(pilots, "Comparing modes", plan, labels, streams([seed, 2 + final], _FINALISTS), length)
         leaders = [mode for mode in modes if mode.rivals(modes[0])]
         record, chances = (record, chances - 1) if record.rivals(modes[0]) else (modes[0], _CHANCES)
     best = modes[0]

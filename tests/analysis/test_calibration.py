@@ -34,13 +34,14 @@ def test_imputed_intervals_cover(count):
     assert found["cells: error, over column means'"] < 0.6
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(5, marks=pytest.mark.long)])
-def test_compare_picks_the_generating_model(count):
-    assert answers.outcomes(answers.compare, count).mean() >= 0.9
+@pytest.mark.long
+def test_compare_picks_the_generating_model():
+    assert answers.outcomes(answers.compare, 5).mean() >= 0.9
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(20, marks=pytest.mark.long)])
-def test_a_latent_class_studys_intervals_cover_and_its_effects_are_not_shrunk(count):
-    found = latent_classes.studies(count, 1000, count > 3).mean()
+@pytest.mark.long
+def test_a_latent_class_studys_intervals_cover_and_its_effects_are_not_shrunk():
+    count = 20
+    found = latent_classes.studies(count, 1000, True).mean()
     assert found.filter(like="coverage").mean() >= 0.95 - 3 * (0.95 * 0.05 / 10 / count) ** 0.5
     assert abs(found["relative bias: log odds"]) < 0.35 / count**0.5

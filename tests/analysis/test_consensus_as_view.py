@@ -10,7 +10,7 @@ from scipy import sparse
 import clic
 from clic.answers import consensus
 from clic.answers.markers import cluster_means
-from clic.cli.commands import write_labels
+from clic.cli.labels import write_labels
 
 THIRDS = np.arange(90) % 3
 

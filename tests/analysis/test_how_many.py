@@ -58,10 +58,10 @@ def test_the_plot_draws_the_table(found):
     ("kernel", "adjust", "count"),
     [
         (Categorical(centred=True), None, 2 * 9 + 1),
-        (Categorical(), "x", 2 * 9 + 9 + 1),
+        pytest.param(Categorical(), "x", 2 * 9 + 9 + 1, marks=pytest.mark.long),
         (Ordinal(), None, 3 + 9 + 1),
         (Gaussian("full"), None, 2 * (3 + 6) + 1),
-        (Gaussian("tied"), "x", 2 * 3 + 6 + 3 + 1),
+        pytest.param(Gaussian("tied"), "x", 2 * 3 + 6 + 3 + 1, marks=pytest.mark.long),
     ],
     ids=["categories", "adjusted", "ratings", "full", "tied"],
 )
@@ -100,11 +100,13 @@ def test_jaccard_indices_are_those_of_sets(pairs):
 
 
 def test_real_groups_come_back_and_slices_do_not_wherever_the_refits_run(two_views):
-    table = clic.stability(two_views, subsamples=3, seed=1)
+    """The views are independent. Otherwise one of noise does best by copying the other's clusters, which come back."""
+    apart = clic.sample(clic.Model(two_views.model.views, "independent"), DATA, **RUN)
+    table = clic.stability(apart, subsamples=3, seed=1)
     assert table.loc["groups", "jaccard"].min() > 0.95 and table.loc["slices", "jaccard"].mean() < 0.75
     assert table.loc["consensus", "size"].sum() == 150 and (table.loc["groups", "recovered"] == 1).all()
     with ThreadPoolExecutor(1) as pool:
-        pd.testing.assert_frame_equal(clic.stability(two_views, subsamples=3, seed=1, executor=pool), table)
+        pd.testing.assert_frame_equal(clic.stability(apart, subsamples=3, seed=1, executor=pool), table)
     with pytest.raises(clic.ClicError, match="leave some out"):
         clic.stability(two_views, share=1)
 

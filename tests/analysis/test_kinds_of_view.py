@@ -56,6 +56,7 @@ def test_curves_are_not_compared_with_their_means(crossing):
         clic.compare({"curves": crossing[1], "means": means})
 
 
+@pytest.mark.long
 def test_what_a_view_is_adjusted_for_is_in_the_summary_and_makes_no_marker(monkeypatch):
     rng = np.random.default_rng(0)
     batch = np.where(rng.random(N) < 0.5, GROUP, rng.integers(2, size=N))

@@ -6,6 +6,7 @@ from types import ModuleType
 import pytest
 
 from clic.compiled.cache import fingerprint
+from tests.benchmarks.common import in_new_process
 
 IMPORT = "from clic.compiled.jit import compiled\n"
 CALLER = IMPORT + "from callee import inner\n@compiled\ndef outer(x):\n    return inner(x) + 1\n"
@@ -91,13 +92,13 @@ def test_closures_that_separate_processes_cached_keep_their_own_code(tmp_path):
 
 
 HELPED = """
-from clic.compiled import maths
+from clic.compiled import lanes, maths
 from clic.compiled.calls import VECTOR, Compilation
 from clic.run import compiling
 
 def outer(_):
     wanted = [Compilation.of(each, [1.0], False) for each in (maths.fast_exp, maths.fast_log, maths.log_logistic)]
-    wanted.append(Compilation.of(maths.total, [VECTOR], False))
+    wanted.append(Compilation.of(lanes.total, [VECTOR], False))
     compiling._claim = lambda *_: False  # This process leaves all to its helper.
     compiling.compile_all(wanted, {cores}, False)
     return sum(each.load() for each in wanted)
@@ -149,3 +150,14 @@ def test_an_edit_to_a_scalar_a_comprehensions_global_or_a_helper_is_seen_by_the_
     for value in (2, 3):
         (tmp_path / "callee.py").write_text(PREAMBLE + "\n".join(each.format(value) for each, _ in kinds))
         assert run(tmp_path)[0] == 111 * value
+
+
+def test_sweeps_free_all_that_they_allocate():
+    """Functions that are called by address count references to memory with code of our own."""
+    program = (
+        "import gc, clic; from numba.core.runtime import rtsys; from tests.problems import small_model, small_table;"
+        "clic.sample(small_model(), small_table(), draws=30, warmup=0, chains=2, seed=1); gc.collect();"
+        "counts = rtsys.get_allocation_stats(); print(counts.mi_alloc, counts.mi_free)"
+    )
+    allocated, freed = map(int, in_new_process(program, NUMBA_NRT_STATS="1")[0].split())
+    assert allocated == freed > 1000

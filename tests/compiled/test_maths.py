@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from clic.compiled import maths, random
+from clic.compiled import lanes, maths, random
 from clic.testing.common import FALSE_ALARM, frequency_p_value
 from tests.enumeration import rising, stirling
 
@@ -39,12 +39,24 @@ def test_log_rising(a, count):
 @given(st.lists(st.floats(-1e3, 1e3), max_size=70))
 def test_sums(values):
     values = np.array(values, float)
-    assert maths.total(values) == pytest.approx(math.fsum(values), abs=1e-9)
-    assert maths.dot(values, np.append(values + 1, 7.0)) == pytest.approx(math.fsum(values * (values + 1)), abs=1e-7)
+    assert lanes.total(values) == pytest.approx(math.fsum(values), abs=1e-9)
+    assert lanes.dot(values, np.append(values + 1, 7.0)) == pytest.approx(math.fsum(values * (values + 1)), abs=1e-7)
+
+
+@given(st.integers(1, 9), st.integers(0, 330))
+def test_distances_and_scatter_of_any_number_of_points(size, count):
+    rng = np.random.default_rng([size, count])
+    columns, weights, centre = rng.normal(size=(size, count)), rng.random(count), rng.normal(size=size)
+    factor, gaps = np.linalg.cholesky(np.eye(size) + np.outer(centre, centre)), columns - centre[:, None]
+    squares, scatter = np.full(count + 40, -1.0), np.ones((size, size))
+    lanes.square_distances(columns, centre, factor, squares[:count])
+    lanes.add_scatter(columns, weights, centre, scatter)
+    assert squares == pytest.approx(np.append(np.square(np.linalg.solve(factor, gaps)).sum(axis=0), [-1] * 40))
+    assert scatter == pytest.approx(1 + np.tril(gaps * weights @ gaps.T))
 
 
 @pytest.mark.parametrize(("a", "customers"), [(0.05, 60), (1.0, 5), (3.0, 100), (40.0, 30)])
-def test_root_counts_follow_the_stirling_law(a, customers):
+def test_root_counts_follow_the_stirling_distribution(a, customers):
     rng = np.random.default_rng(0)
     counts = np.bincount([random.draw_table_count(rng, a, customers) for _ in range(20_000)], minlength=customers + 1)
     law = np.array([stirling(customers, r) * a**r / rising(a, customers) for r in range(customers + 1)])

@@ -129,6 +129,7 @@ def test_a_clean_table_gets_none(seed, make, width):
     assert not notes_on(x=make(np.random.default_rng(seed), width))
 
 
+@pytest.mark.long
 def test_no_reference_view_gets_one(reference_data):
     for path in reference_data.glob("benchmark/*.npz"):
         with np.load(path) as arrays:

@@ -80,6 +80,7 @@ def browser(tmp_path):
     opened.close()
 
 
+@pytest.mark.long
 def test_the_report_loads_offline_fits_a_phone_and_can_be_searched(hostile, browser, tmp_path):
     ids = hostile.partition(SCRIPT).index
     known = pd.DataFrame({SCRIPT + "!": [SCRIPT, "</script>"] * 6, "time": np.arange(12.0), "event": 1}, ids)

@@ -2,7 +2,6 @@
 
 import threading
 from contextlib import nullcontext
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -75,10 +74,9 @@ def test_a_hump_that_is_cut_in_two_has_no_valley_and_two_groups_have_one(seed, k
     assert merging.evidence(rng.normal(size=600) + 5 * second, second) > 3
 
 
-@pytest.mark.parametrize("step", [5, pytest.param(1, marks=pytest.mark.long)])
-def test_the_reported_agreement_is_the_true_one(step):
-    """Every fifth table has each kind of noise, and agreements from none to full."""
-    rows = calibration.card(islice(calibration.simulated(0), 0, None, step), **SHORT)
+@pytest.mark.long
+def test_the_reported_agreement_is_the_true_one():
+    rows = calibration.card(calibration.simulated(0), **SHORT)
     assert rows["error"].abs().mean() <= 0.04 and rows["error"].max() <= 0.12
     assert (~rows["covers"]).sum() <= max(1, len(rows) // 12) and (~rows["found"]).sum() <= 1
 

@@ -16,7 +16,7 @@ from clic.run.conduct import Driver
 
 pytestmark = pytest.mark.posix
 
-QUICK = [("none", 6), ("fork", 4)]
+QUICK = [("none", 6)]
 LONG = [("none", 16), ("threads", 8), ("fork", 12), ("spawn", 2), ("dask", 2)]
 
 

@@ -93,6 +93,7 @@ def test_every_kernel_and_schedule_extends_exactly(schedule, tmp_path):
     assert_same_draws(clic.sample(model, data, draws=40, **run), clic.resume(tmp_path / "a.nc", draws=40))
 
 
+@pytest.mark.long
 def test_thread_and_process_pools_change_nothing(plain, tmp_path):
     with ThreadPoolExecutor(2) as pool:
         assert_same_draws(

@@ -53,7 +53,7 @@ def test_control_groups_limit_memory_and_cores(kind, tmp_path, monkeypatch):
 @pytest.mark.parametrize(("limit", "used"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
 def test_ulimit_limits_memory(limit, used):
     program = (
-        "import resource, psutil; from clic import machine;"
+        "import resource, psutil; from clic import limits;"
         f"resource.setrlimit(resource.{limit}, (psutil.Process().memory_info().{used} + {50 * MB}, -1));"
         "print(limits.available_memory())"
     )

@@ -32,6 +32,7 @@ def test_a_kernel_that_fits_keeps_the_ordinary_posterior():
     assert automatic(groups(lambda rng, size: rng.normal(size=size)))[1] == 1
 
 
+@pytest.mark.long
 def test_misfit_lowers_the_power_alike_for_any_seed_and_cores_and_the_file_keeps_it(tmp_path):
     values = groups(lambda rng, size: rng.lognormal(0, 0.8, size))
     (first, chosen), (second, again) = automatic(values, path=tmp_path / "fit.nc"), automatic(values, 2, cores=1)

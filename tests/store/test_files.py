@@ -97,6 +97,7 @@ done.set(), thread.join()
 """
 
 
+@pytest.mark.long
 def test_it_opens_while_xarray_reads_in_another_thread(fit, stored, tmp_path):
     fit.select(chains=0).save(tmp_path / "a.nc")
     files = [stored, tmp_path / "a.nc", shutil.copy(stored, tmp_path / "b.nc")]
@@ -208,6 +209,7 @@ def check_names(names, path):
     assert_same_draws(live, clic.open(path))
 
 
+@pytest.mark.long
 def test_a_model_of_ten_thousand_named_columns_can_be_stored(tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 10_000))).add_prefix("a_long_column_name_")
     model = clic.Model({"v": clic.View(table.columns, "gaussian", components=2)})

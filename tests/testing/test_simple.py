@@ -85,7 +85,7 @@ def long(*values):
 @pytest.mark.parametrize(
     ("kernel", "replicates"),
     [
-        (CompiledWeibull(), 600),
+        long(CompiledWeibull(), 600),
         long(Weibull(), 200),
         long(SharedNormal(), 3000),
         long(Binomial(), 200),

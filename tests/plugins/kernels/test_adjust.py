@@ -44,9 +44,10 @@ def test_the_design_gives_the_least_squares_effects_in_any_units(seed, levels, u
     "kernel",
     [
         Gaussian("diagonal"),
-        Gaussian("full"),
-        Counts(),
-        *(pytest.param(each, marks=pytest.mark.long) for each in (ROUND, Gaussian("tied"), StudentT())),
+        *(
+            pytest.param(each, marks=pytest.mark.long)
+            for each in (Gaussian("full"), Counts(), ROUND, Gaussian("tied"), StudentT())
+        ),
     ],
     ids=["diagonal", "full", "counts", "shared", "tied", "t"],
 )
@@ -61,6 +62,7 @@ def test_batches_twice_as_far_apart_as_the_groups(kernel):
     assert adjusted_rand_score(truth[300:], fit.predict(table[300:]).labels["v"]) > 0.9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kernel", [Categorical(centred=True), Ordinal()], ids=["categorical", "ordinal"])
 def test_items_that_a_site_shifts_give_the_groups_and_the_sites_log_odds(kernel):
     rng, truth, site = np.random.default_rng(0), np.arange(500) % 2, np.arange(500) // 2 % 2
@@ -78,6 +80,7 @@ def test_selection_among_adjusted_categories_is_refused():
         plan_of(Categorical(select=True), {"y": np.arange(20) % 3, "x": np.arange(20) % 2}, "y", adjust="x")
 
 
+@pytest.mark.long
 def test_a_regression_reports_a_shared_slope_in_the_users_units():
     rng, truth = np.random.default_rng(0), np.arange(200) % 2
     table = pd.DataFrame({"x": rng.uniform(1, 2, 200), "age": rng.normal(50, 10, 200) + 10 * truth})

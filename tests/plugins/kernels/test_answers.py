@@ -20,7 +20,9 @@ def bench_of(kernel, data):
     return bench
 
 
-@pytest.mark.parametrize("form", ["shared", "diagonal", "full", "tied", "low_rank"])
+@pytest.mark.parametrize(
+    "form", ["shared", "diagonal", "full", pytest.param("tied", marks=pytest.mark.long), "low_rank"]
+)
 def test_gaussian_densities_integrate_missing_values_out(form):
     rng = np.random.default_rng(0)
     values = np.where(rng.random((30, 20)) < 0.02, np.nan, rng.normal(size=(30, 20)))

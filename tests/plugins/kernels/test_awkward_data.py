@@ -11,9 +11,12 @@ from clic.results import settings
 from clic_plugins.kernels import Categorical, Counts, Gaussian, Regression, StudentT
 
 TRUTH = np.repeat([0, 1], [48, 32])
-KERNELS = ["auto", *(Gaussian(form) for form in ("shared", "diagonal", "full", "tied", "low_rank")), StudentT()]
+KERNELS = {form: Gaussian(form) for form in ("shared", "diagonal", "full", "tied", "low_rank")}
+KERNELS |= {"auto": "auto", "t": StudentT()}
+QUICK = ("auto", "diagonal", "t")
 each_kernel = pytest.mark.parametrize(
-    "kernel", KERNELS, ids=lambda kernel: "t" if kernel == StudentT() else getattr(kernel, "covariance", kernel)
+    "kernel",
+    [pytest.param(each, id=name, marks=() if name in QUICK else pytest.mark.long) for name, each in KERNELS.items()],
 )
 
 

@@ -73,11 +73,11 @@ def cases(names, quick):
     return [name if name in quick else pytest.param(name, marks=pytest.mark.long) for name in names]
 
 
-@pytest.mark.parametrize("name", cases(MODELS, ["shared", "diagonal", "full", "full, complete", "tied", "categorical"]))
+@pytest.mark.parametrize("name", cases(MODELS, ["shared", "diagonal", "full", "full, complete", "categorical"]))
 def test_a_power_matches_enumeration(name):
     assert worst_error(name, 0.4, adjusted=False) < LIMIT
 
 
-@pytest.mark.parametrize("name", cases(["shared", "selecting", "t", "tied", "counts", "cluster spike"], ["t"]))
+@pytest.mark.parametrize("name", cases(["shared", "selecting", "t", "tied", "counts", "cluster spike"], ["selecting"]))
 def test_adjusting_under_a_power_matches_enumeration(name):
     assert worst_error(name, 0.6, adjusted=True) < LIMIT

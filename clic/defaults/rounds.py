@@ -27,7 +27,6 @@ _BARE_SWEEP = 10_000  # with no kernel at all
 _SMALL_TABLE = 4_000  # entities; beyond it the work allowed grows with their square root
 _FEWEST_SWEEPS, _MOST_SWEEPS = 300, 384_000
 _KEPT_BYTES, _FEWEST_DRAWS, _MOST_DRAWS = 100e6, 100, 1000  # for a chain
-_SET_SWEEPS = 12_000  # beyond which a run with set numbers of clusters gets half the work
 _KEPT_ROWS = 2_000_000  # draws times entities
 _LEAST_WARMUP = 200  # A large table's pilot run is this long, or as long as the warm-up if that is shorter.
 
@@ -54,12 +53,11 @@ def affordable(plan: Plan, draw_bytes: int) -> Affordable:
     """Chains keep fewer draws if those are large.
 
     With set numbers of clusters they start from a posterior draw and mix fast, so a shorter first round may do.
-    If they still disagree after some thousands of sweeps, they are in modes that more sweeps seldom join.
     """
     sweeps, draws = affordable_sweeps(plan), int(min(_KEPT_BYTES // draw_bytes, _MOST_DRAWS))
     if not all(view.clusters for view in plan.model.views.values()):
         return Affordable(sweeps, max(draws // 50 * 50, _FEWEST_DRAWS), _LEAST_WARMUP)
-    sweeps, draws = min(sweeps, max(sweeps // 2, _SET_SWEEPS)), min(draws, _MOST_DRAWS // 2, _KEPT_ROWS // plan.n)
+    draws = min(draws, _MOST_DRAWS // 2, _KEPT_ROWS // plan.n)
     return Affordable(sweeps, max(draws // 50 * 50, _FEWEST_DRAWS), 0, kept_per_warmup=5)
 
 

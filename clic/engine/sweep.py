@@ -12,6 +12,7 @@ from clic.engine.kernels import log_densities, refresh_parameters
 from clic.engine.label_prior import log_label_prior
 from clic.engine.restrictions import draw_order, require_restrictions
 from clic.engine.state import ChainState
+from clic.engine.trial import SLOTS, load_trial, trial_densities
 from clic.engine.weights import draw_weights
 from clic.plugin.kernel import Fields
 
@@ -39,6 +40,8 @@ def record(chain: ChainState, draws: Fields) -> None:
     for edge in range(len(chain.edge_urns)):
         draws.edge_rho[row, edge] = chain.rhos[chain.edge_urns[edge]]
     draws.lp[row] = log_label_prior(chain) + for_chunks(chain, chain.likelihood_task, draws, len(chain.entities))
+    for v in range(len(chain.components)):
+        draws.lp[row] += _log_likelihood_by_pairs(chain, v) if _goes_by_pairs(chain, v) else 0.0
     _record_agreement(chain, draws, row)
     for index in range(len(draws.copies)):
         view = draws.copied_views[index]  # or -1, if the array is not per component
@@ -48,11 +51,36 @@ def record(chain: ChainState, draws: Fields) -> None:
 
 
 @compiled
+def _goes_by_pairs(chain: ChainState, view: int) -> bool:
+    """Whether gathering members costs less than densities under every component, as with many that have matrices."""
+    return chain.holds_out[view] and chain.components[view] > 2 * SLOTS and len(chain.entities) > BLOCK
+
+
+@spliced
+def _log_likelihood_by_pairs(chain: ChainState, view: int) -> float:
+    """Each pair of components is put in the trial slots, and given only its own members."""
+    labels, total, members = chain.labels[view], 0.0, np.empty(len(chain.entities) + 1, np.int32)
+    for pair in range(0, chain.components[view], SLOTS):
+        for slot in range(SLOTS):
+            load_trial(chain, view, min(pair + slot, chain.components[view] - 1), slot)
+        count = 0
+        for i in range(len(labels)):
+            members[count] = i
+            count += (pair <= labels[i]) & (labels[i] < pair + SLOTS)
+        for first in range(0, count, BLOCK):
+            rows = members[first : min(first + BLOCK, count)]
+            densities = trial_densities(chain, view, rows)
+            for i in range(len(rows)):
+                total += densities[labels[rows[i]] - pair, i]
+    return total
+
+
+@compiled
 def log_likelihood(chain: ChainState, _data: int, start: int, stop: int) -> float:
-    """The log density of some entities' data, given their labels and the parameters."""
+    """The log density of some entities' data, given their labels and the parameters, in the other views."""
     total = 0.0
     for view in range(len(chain.components)):
-        for first in range(start, stop, BLOCK):
+        for first in range(start, start if _goes_by_pairs(chain, view) else stop, BLOCK):
             last = min(first + BLOCK, stop)
             out = np.empty((chain.components[view], last - first))
             log_densities(chain, view, chain.log_density, chain.entities[first:last], out)

@@ -179,12 +179,9 @@ def _dummies(values: np.ndarray, names: np.ndarray) -> str | None:
 def _near_empty(values: Any, ids: pd.Index) -> str | None:
     """Rows of a matrix with under a twentieth as much as the row in which a typical count lies."""
     cells = values.data if sparse.issparse(values) else values
-    if (
-        values.shape[1] < _WIDE
-        or not cells.size
-        or (cells < 0).any()
-        or 2 * (gaps := np.isnan(cells)).sum() > cells.size
-    ):
+    if values.shape[1] < _WIDE or not cells.size or np.fmin.reduce(cells, axis=None) < 0:
+        return None
+    if not sparse.issparse(values) and 2 * (gaps := np.isnan(cells)).sum() > cells.size:
         return None
     are_counts = not (cells.flat[:: 1 + cells.size // 100_000] % 1 > 0).any()
     sizes = values if are_counts else values > 0
@@ -244,13 +241,11 @@ def _block(zero: np.ndarray, filled: np.ndarray) -> np.ndarray:
 def _repeats(values: Any, ids: pd.Index) -> str | None:
     """Rows with a few neighbours that are far nearer than all others, more often than their dimension explains."""
     n = len(ids)
-    filled = np.bincount(values.indices, minlength=values.shape[1]) if sparse.issparse(values) else None
-    if filled is None:
-        filled = (np.abs(values[_spread(n, _ROWS)]) > 0).sum(axis=0)
+    filled = (abs(values[_spread(n, _ROWS)]) > 0).sum(axis=0)
     width = int(np.clip(_VALUES // n, 10, _COLUMNS))
     kept = np.sort(np.argsort(-filled, kind="stable")[:width])
     z = _dense(values[:, kept])
-    complete = np.isnan(z).mean(axis=1) <= np.median(np.isnan(z).mean(axis=1))
+    complete = (lacking := np.isnan(z).sum(axis=1)) <= np.median(lacking)
     z, ids = pd.DataFrame(z[complete]), ids[complete]
     if len(z) < _FEWEST_ROWS or _chance_of_a_tie(z) * len(z) > 1e-3:
         return None

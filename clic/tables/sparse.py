@@ -213,7 +213,8 @@ def take_sparse(view: str, sheet: pd.DataFrame | Matrix, places: Sequence[int]) 
     matrix = csr(np.array(rows.data, float), np.array(rows.indices, whole), np.array(rows.indptr, whole), len(places))
     matrix.sum_duplicates()
     present = np.ones(len(sheet), bool)
-    if len(odd := np.flatnonzero(~np.isfinite(matrix.data))):
+    if matrix.nnz and not np.isfinite([matrix.data.min(), matrix.data.max()]).all():
+        odd = np.flatnonzero(~np.isfinite(matrix.data))
         entities = np.searchsorted(matrix.indptr, odd, side="right") - 1
         if np.isinf(matrix.data[odd]).any():
             at = np.isinf(matrix.data[odd]).argmax()

@@ -15,7 +15,7 @@ from clic.engine.chain import Chain
 from clic.engine.label_prior import contexts
 from clic.model.inputs import select_tables
 from clic.model.plan import make_plan
-from clic_plugins.kernels import Gaussian
+from clic_plugins.kernels import Gaussian, StudentT
 from clic_plugins.schedules import Joint
 
 
@@ -67,3 +67,19 @@ def test_cells_and_contexts_count_the_labels(n, views, seed):
         assert concentrations[context] == pytest.approx(
             fields.rho * np.prod(fields.weights[range(1, views), labels[1:, i]])
         )
+
+
+def test_the_log_density_is_the_same_when_components_are_taken_in_pairs():
+    """Seven matrices on over a block of entities take that route, and the other view the plain one."""
+    data = {"a": np.random.default_rng(0).normal(size=(1200, 2)), "b": np.random.default_rng(1).normal(size=1200)}
+    views = {
+        "a": clic.View("a", StudentT(standardize=False), components=7),
+        "b": clic.View("b", Gaussian("shared", False)),
+    }
+    fit = clic.sample(clic.Model(views, "independent"), data, draws=1, warmup=1, chains=1, seed=0, schedule="joint")
+    (a, b), own = fit.labels.values[0, 0], fit.parameters.isel(chain=0, draw=0)
+    lp = np.log(own["a_weights"].values[a] * own["b_weights"].values[b]).sum()
+    lp += stats.norm.logpdf(data["b"], own["b_mean"].values[b, 0], fit.posterior["b_sd"].item()).sum()
+    for k, (mean, factor) in enumerate(zip(own["a_mean"].values, own["a_cholesky"].values, strict=True)):
+        lp += stats.multivariate_t.logpdf(data["a"][a == k], mean, factor @ factor.T, 4).sum() if k in a else 0
+    assert len(set(a)) > 2 and fit.sample_stats["lp"].item() == pytest.approx(lp, rel=1e-10)

@@ -174,7 +174,7 @@ class _Cache(FunctionCache):
         if found is None and only_loading.get():
             raise NotCached
         if found is None:
-            _announce("this happens once and can take a minute")
+            _announce("code that it has not run before can take a minute, once")
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:

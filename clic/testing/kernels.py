@@ -63,7 +63,8 @@ def check_densities(bench: Bench, when: str) -> None:
         raise AssertionError(f"{name} must fill `out`, whose shape is (component, row): {error}") from error
     require(
         np.isfinite(densities).all(),
-        f"{name} is not finite {when}. It must write every entry of `out`, and skip missing values.",
+        f"{name} is not finite {when}. It must write every entry of `out`, and skip missing values. If the "
+        "kernel cannot take every real number, it also needs example(n, rng).",
     )
     blank = ~bench.table.observed()
     require(np.allclose(densities[:, blank], 0), f"{name} must be 0 for a row whose values are all missing.")

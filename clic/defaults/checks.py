@@ -67,6 +67,8 @@ class Checks:
             best = self._preferred(*nearby) if rounds_left else nearby[0]
             if best is nearby[0]:
                 break
+        if (fewer := self._without_cut_humps(best)) is not best:
+            best, *_ = nearby = self._nearby(fewer, 0)
         candidates = [
             {
                 "clusters": numbers,
@@ -111,6 +113,24 @@ class Checks:
             if numbers == best.numbers:
                 return other
             best = self._best(numbers, [labels])
+        return best
+
+    def _is_cut_hump(self, mode: Mode, view: str) -> bool:
+        return all(self._points[view].is_cut_hump(mode.labels[view], each.groups) for each in self.searches)
+
+    def _may_be_one_hump(self, trial: Trial, view: str) -> bool:
+        large = self._points[view].are_large(trial.mode.labels[view])
+        return bool(large.sum() == 1 < len(large)) or self._is_cut_hump(trial.mode, view)
+
+    def _without_cut_humps(self, best: Trial) -> Trial:
+        """Small clusters may be one hump's tails, and then the best mode spends them on cutting that hump."""
+        while views := [view for view in self._shaped if self._may_be_one_hump(best, view)]:
+            plan = self.plan.with_clusters(best.numbers)
+            mode = starts.contest(self.pilots, plan, [best.mode.labels], 0)[0][0]
+            numbers = self._changed(best.numbers, [view for view in views if self._is_cut_hump(mode, view)], -1)
+            if numbers == best.numbers:
+                break
+            best = self._best(numbers, [mode.labels])
         return best
 
     def _more_while_likelier(self, best: Trial, view: str) -> Trial:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import combinations
 
 import attrs
 import numpy as np
@@ -118,6 +119,7 @@ _MATCH, _LEAST_T = 0.75, 4.0  # for a pair to borrow: its accord with the views'
 _MOST_TESTED = 1_000  # members of a pair
 _MOST_FEATURES = 64
 _A_MEMBER = 0.03  # the evidence that is asked of a small pair, for each member
+_FEW = 0.1  # of the rows
 _FAR = 10  # times the distance from their cluster within which nine in ten lie
 
 
@@ -203,6 +205,16 @@ class Points:
         while (fewer := self.merged(found, groups)).max() < found.max():
             found = fewer
         return found
+
+    def are_large(self, labels: np.ndarray) -> np.ndarray:
+        """Which clusters have over a tenth of the rows, if those hold all but a tenth; and otherwise none."""
+        shares = np.bincount(labels, self.seen) / self.seen.sum()
+        return (shares > _FEW) & (shares[shares <= _FEW].sum() < _FEW)
+
+    def is_cut_hump(self, labels: np.ndarray, groups: np.ndarray | None) -> bool:
+        """Whether there are several large clusters, with no sign of a valley or of `groups` between any two."""
+        cloud, pairs = Clouds(self, labels), list(combinations(np.flatnonzero(self.are_large(labels)).tolist(), 2))
+        return bool(pairs) and not any(cloud.valley(pair) > 0 or cloud.borrows(pair, groups) for pair in pairs)
 
     def weakest(self, labels: np.ndarray, groups: np.ndarray | None = None) -> float | None:
         """The least evidence for a valley between neighbours, leaving out strays and pairs that borrow `groups`."""

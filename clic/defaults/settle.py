@@ -23,7 +23,6 @@ from clic.results import settings
 from clic.store.header import Header
 
 _ROWS, _MOST_ROWS = 4_000, 8_000  # that choices are made from; a tenth of a large table, between these
-_INDEPENDENT_STARTS = 4
 
 
 def is_pending(model: Model, plan: Plan, start: Collection[int]) -> bool:
@@ -61,7 +60,7 @@ def _with_clusters(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, di
         (numbers, best), evidence = Checks(pilots, few, searches).chosen()
         found, choice = [best.labels], choice | evidence
 
-    tried = [*found, *[found[0] | given] * bool(given), *[{}] * _INDEPENDENT_STARTS]
+    tried = [*found, *[found[0] | given] * bool(given)]
     rngs, few, plan = streams([seed, 0, 1], chains), few.with_clusters(numbers), plan.with_clusters(numbers)
     close, choice["starts"] = starts.contest(pilots, few, tried, seed)
     labels = [_for_all_rows(pilots, plan, few, rows, close[c % len(close)], rngs[c]) for c in range(chains)]

@@ -18,7 +18,7 @@ from clic.partitions import adjusted_rand_index
 from clic.results.convergence import LIMITS, gap
 
 _HEAT, _FINAL = (25, 5), (130, 20)  # the sweeps of a short chain, and then those that are weighed
-_FINALISTS, _MOST_FINALS = 4, 12
+_INDEPENDENT_STARTS, _FINALISTS, _MOST_FINALS = 4, 4, 12
 _FULL_FINAL = 2_000  # entities. With more, modes are further apart in score, and finals are shorter.
 _CHANCES = 2  # finals in a row that may find nothing better
 _COMPARED = 250  # entities
@@ -86,10 +86,11 @@ def best_first(
 
 
 def contest(pilots: Pilots, plan: Plan, starts: Sequence[Labels], seed: int) -> tuple[list[Mode], dict[str, Any]]:
-    """The modes to start chains from, and for the header an account of the others.
+    """The modes to start chains from, given these and independent starts; and for the header an account of the others.
 
     Unless most starts end at the best mode, the leaders go on in finals, for as long as those find better ones.
     """
+    starts = [*starts, *[{}] * _INDEPENDENT_STARTS]
     modes = heats = best_first(pilots, "Trying starts", plan, starts, streams([seed, 1], len(starts)))
     record, leaders = modes[0], [mode for mode in modes if mode.rivals(modes[0])]
     is_plain = 2 * sum(map(record.is_like, modes)) > len(modes) and all(map(record.is_like, leaders))

@@ -1,7 +1,7 @@
 """How long four chains take to agree on real data, under the ordinary posterior.
 
-Give the most CPU seconds to spend on each data set, and perhaps the sets' names. It uses only what version 1.0 has,
-so it can be run against that too. Chains agree if every R-hat is at most 1.05 and every gap at most 0.1.
+Give the most CPU seconds to spend on each data set, and perhaps the sets' names.
+Chains agree if every R-hat is at most 1.05 and every gap at most 0.1.
 """
 
 import sys

@@ -1,14 +1,13 @@
-"""Speed, memory and accuracy of the default kernels on simulated cells, with PCA and Leiden beside them.
+"""Speed, memory and accuracy of the default kernels on simulated cells.
 
     python -m tests.benchmarks.single_cell --cells 20000 --genes 2000 20000 --measure sweep
-    python -m tests.benchmarks.single_cell --cells 100000 --measure default leiden
+    python -m tests.benchmarks.single_cell --cells 100000 --measure default
 
 Every number of genes gets the same number of nonzeros. Each figure comes from a process of its own.
 """
 
 import argparse
 import gc
-import importlib.util
 import multiprocessing
 import tempfile
 import time
@@ -96,31 +95,13 @@ def sweep(folder):
 
 
 def default(folder):
+    """The call and its partitions, on all cores, with the code compiled."""
     data, types = read(folder)
+    clic.sample(MODEL, {name: values[:600] for name, values in data.items()}, draws=1, warmup=1).partition("rna")
     began = time.perf_counter()
-    fit, cpu = cpu_seconds(lambda: clic.sample(MODEL, data, seed=1, progress=False))
-    seconds, peak = time.perf_counter() - began, peak_bytes()
-    return (
-        f"the default call: {seconds:.0f} s ({cpu:.0f} s of CPU), peak {peak / 1e9:.2f} GB, "
-        f"ARI {scores(fit, types)}; {fit.settings}; converged {fit.converged}\n{fit.diagnostics()}"
-    )
-
-
-def leiden(folder):
-    """The usual recipe for RNA: log-normalise, 50 components, 15 neighbours, modularity at resolution 1."""
-    if not all(map(importlib.util.find_spec, ("igraph", "sklearn"))):
-        return "PCA with Leiden needs igraph and scikit-learn"
-    import igraph
-    from sklearn.decomposition import PCA
-    from sklearn.neighbors import kneighbors_graph
-
-    data, types = read(folder)
-    began, depths = time.process_time(), data["rna"].sum(axis=1)
-    logged = (sparse.diags_array(np.median(depths) / np.maximum(depths, 1)) @ data["rna"]).log1p()
-    links = kneighbors_graph(PCA(50, svd_solver="arpack", random_state=0).fit_transform(logged), 15).tocoo()
-    graph = igraph.Graph(len(types), np.column_stack([links.row, links.col])).simplify()
-    labels = np.array(graph.community_leiden("modularity", n_iterations=2).membership)
-    return f"PCA with Leiden: {time.process_time() - began:.0f} s of CPU; ARI {adjusted_rand_index(labels, types):.3f}"
+    fit = clic.sample(MODEL, data, seed=1, progress=False)
+    found, seconds, beside = scores(fit, types), time.perf_counter() - began, peak_bytes() - size_of(data["rna"])
+    return f"the default call: {seconds:.0f} s, {beside / 1e9:.1f} GB beside the data, ARI {found}, {fit.converged=}"
 
 
 def apart(function, *arguments):
@@ -131,11 +112,11 @@ def apart(function, *arguments):
 
 
 def main():
-    measures = {function.__name__: function for function in (sweep, default, leiden)}
+    measures = {function.__name__: function for function in (sweep, default)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--cells", type=int, default=20_000)
     parser.add_argument("--genes", type=int, nargs="+", default=[2000])
-    parser.add_argument("--measure", nargs="+", choices=measures, default=["sweep", "leiden"])
+    parser.add_argument("--measure", nargs="+", choices=measures, default=["default"])
     arguments = parser.parse_args()
     for genes in arguments.genes:
         with tempfile.TemporaryDirectory() as folder:

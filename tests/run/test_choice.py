@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import nullcontext
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import clic
-from clic.defaults import clusters, merging
+from clic.defaults import clusters, merging, starts
 from clic.defaults.pilots import Pilot
 from clic.partitions import adjusted_rand_index as ari
 from clic.run import api
@@ -220,3 +221,26 @@ def test_known_classes_name_their_clusters_and_leave_room_for_new_ones():
     fit = clic.sample(clic.Model({"v": clic.View("x*", known="class")}), table, **SHORT)
     assert fit.partition("v")[:2].tolist() == ["liver", "lung"] and ari(fit.partition("v"), THIRDS) > 0.95
     assert fit.predict(table.iloc[3:5, :3]).labels["v"].tolist() == ["liver", "lung"]
+
+
+@pytest.mark.parametrize(
+    ("scores", "finals"), [([0, 1, 2, 99], 2), ([0, 10, 11, 20, 19, 21, 99], 5), (range(0, 900, 10), 12)]
+)
+def test_finals_go_on_until_two_in_a_row_find_nothing_better(scores, finals, monkeypatch):
+    remaining, labels = iter(scores), [np.arange(4)]
+
+    def best_first(*_):
+        score, apart, together = next(remaining), np.eye(4)[None], np.ones((1, 4, 4))
+        return [starts.Mode({}, score - behind, 0, labels, each, []) for behind, each in ((0, apart), (50, together))]
+
+    monkeypatch.setattr(starts, "best_first", best_first)
+    leaders, _ = starts.contest(None, Mock(n=100), [], 0)
+    assert [mode.score for mode in leaders] == [scores[finals]]
+
+
+@pytest.mark.parametrize("seed", [3, *(pytest.param(each, marks=pytest.mark.long) for each in (20, 21, 22))])
+def test_one_heavy_tailed_group_is_not_cut_for_the_sake_of_its_tails(seed):
+    """The searches keep small clusters of far rows here, which the posterior then spends on a core and a rim."""
+    values = np.random.default_rng(seed).standard_t(4, (1000, 3))
+    fit = clic.sample(clic.Model({"x": clic.View("x")}), {"x": values}, draws=20, warmup=5, chains=1, seed=1)
+    assert fit.partition("x").nunique() == 1

@@ -155,17 +155,29 @@ class Checks:
 
         return self.pilots.each("Checking the clusters", visit, tried, streams(seed, len(tried)))
 
+    def _doubt(self, same: Trial, fewer: Trial) -> float:
+        """A gain within its standard error does not overrule searches that all agree, with valleys that stand."""
+        lowered = [view for view, number in fewer.numbers.items() if number < same.numbers[view]]
+        is_vouched = all(
+            view in self._shaped
+            and set(self._votes[view]) == {same.numbers[view]}
+            and self._weakest(same, view) > LEAST_EVIDENCE
+            for view in lowered
+        )
+        return float(np.hypot(same.mode.error, fewer.mode.error)) * is_vouched
+
     def _preferred(self, same: Trial, *others: Trial) -> Trial:
         """Fewer clusters if they lose no likelihood, or end a slice; more if they gain it, and all stand clear."""
         fewer = [each for each in others if sum(each.numbers.values()) < sum(same.numbers.values())]
-        if (best := max([same, *fewer], key=lambda each: each.merit)) is not same:
+        best = max([same, *fewer], key=lambda each: each.merit)
+        if best.merit - same.merit > self._doubt(same, best):
             return best
         sliced = {view for view in self._shaped if self._weakest(same, view) <= 0}
         for trial in fewer:
             lowered = {view for view, number in trial.numbers.items() if number < same.numbers[view]}
             if lowered <= sliced and all(self._weakest(trial, view) > LEAST_EVIDENCE for view in lowered):
                 return trial
-        for trial in (each for each in others if each.merit > same.merit):
+        for trial in (each for each in others if each.merit > best.merit):
             apart = [v for v in self._shaped if self._weakest(trial, v) > _CLEAR]
             apart = [v for v in apart if not self._points[v].are_strays(trial.mode.labels[v]).any()]
             if (numbers := self._changed(same.numbers, apart, 1)) != same.numbers:

@@ -13,6 +13,7 @@ from scipy import optimize, stats
 
 import clic
 from clic.defaults import clusters, merging, starts
+from clic.defaults.checks import Checks, Trial
 from clic.defaults.pilots import Pilot
 from clic.partitions import adjusted_rand_index as ari
 from clic.run import api
@@ -244,3 +245,22 @@ def test_one_heavy_tailed_group_is_not_cut_for_the_sake_of_its_tails(seed):
     values = np.random.default_rng(seed).standard_t(4, (1000, 3))
     fit = clic.sample(clic.Model({"x": clic.View("x")}), {"x": values}, draws=20, warmup=5, chains=1, seed=1)
     assert fit.partition("x").nunique() == 1
+
+
+@pytest.mark.parametrize(
+    ("votes", "valley", "loss", "kept"),
+    [
+        ([3, 3, 3], 5, 2.5, 3),
+        ([3, 2, 3], 5, 2.5, 2),
+        ([3, 3, 3], 1, 2.5, 2),
+        ([3, 3, 3], 5, 1, 2),
+        ([2, 3, 3], 1, 9, 3),
+    ],
+)
+def test_a_tie_in_likelihood_removes_no_cluster_that_all_searches_and_a_valley_vouch_for(
+    votes, valley, loss, kept, monkeypatch
+):
+    for name, value in (("_votes", {"x": votes}), ("_shaped", ["x"]), ("_weakest", lambda *_: valley)):
+        monkeypatch.setattr(Checks, name, value)
+    trials = [Trial({"x": k}, Mock(score=score, error=1.0)) for k, score in ((3, 0.0), (2, -loss))]
+    assert Checks(None, None, [])._preferred(*trials).numbers == {"x": kept}

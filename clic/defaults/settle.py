@@ -1,6 +1,7 @@
 """The choices that a run makes before its first sweep: a power, the numbers of clusters, and each chain's start."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import attrs
@@ -63,7 +64,8 @@ def _with_clusters(pilots: Pilots, plan: Plan, header: Header) -> tuple[Plan, di
     tried = [*found, *[found[0] | given] * bool(given)]
     rngs, few, plan = streams([seed, 0, 1], chains), few.with_clusters(numbers), plan.with_clusters(numbers)
     close, choice["starts"] = starts.contest(pilots, few, tried, seed)
-    labels = [_for_all_rows(pilots, plan, few, rows, close[c % len(close)], rngs[c]) for c in range(chains)]
+    modes = [close[chain % len(close)] for chain in range(chains)]
+    labels = pilots.each("Placing the chains", partial(_for_all_rows, pilots, plan, few, rows), modes, rngs)
     kept = {v: own for v, own in header.start.items() if decode(header.chosen_model).views[names[v]].clusters != "auto"}
     start = dict(enumerate(np.array(labels, np.int16).swapaxes(0, 1))) | kept
     return plan, start, choice

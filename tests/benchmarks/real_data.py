@@ -45,11 +45,11 @@ def mean_score(fit, table, views):
 
 
 def main(files, keep, max_sweeps):
-    print("| Set | Clusters | Chains agree | Seconds | ARI |\n|---|---|---|---|---|")
+    print("| Set | Clusters | Chains agree | CPU seconds | ARI |\n|---|---|---|---|---|")
     for name, table, views in problems(files):
-        model, began = clic.Model({view: clic.View(f"{view}_*") for view in views}), time.perf_counter()
+        model, began = clic.Model({view: clic.View(f"{view}_*") for view in views}), time.process_time()
         fit = clic.sample(model, table, seed=1, path=keep and keep / f"{name}.nc", max_sweeps=max_sweeps)
-        seconds = time.perf_counter() - began
+        seconds = time.process_time() - began
         clusters = ", ".join(str(fit.partition(view).nunique()) for view in views)
         ari = mean_score(fit, table, views)
         agreed = "yes" if fit.converged else "no"

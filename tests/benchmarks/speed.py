@@ -3,17 +3,22 @@
 To compare with another sampler, give its milliseconds per sweep at n = 200 and at n = 1,000 as arguments.
 """
 
+import contextlib
 import sys
 import tempfile
+from pathlib import Path
 from statistics import median
 
 from tests.benchmarks.common import in_new_process, paper_problems, timed
+from tests.pages import BLOCK
 
 RUN = {"schedule": "joint", "draws": 10_000, "thin": 2, "warmup": 0}
-TINY = (
-    "import clic; model = clic.Model({v: clic.View(v) for v in 'xy'});"
-    "fit = clic.sample(model, {v: [ord(v) * i % 17 / 3 for i in range(50)] for v in 'xy'}, draws=20, warmup=20)"
-)
+EXAMPLE = BLOCK.search(Path("README.md").read_text(encoding="utf-8"))["code"]
+
+
+def example_seconds(cache):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return in_new_process(EXAMPLE, NUMBA_CACHE_DIR=cache)[1]
 
 
 def main(others):
@@ -24,9 +29,8 @@ def main(others):
         both = median(two / one for one, two in pairs)
         print(f"{name}: {sweep * 1e6:.1f} us a sweep{against}; two chains take {both:.2f} times as long as one")
     with tempfile.TemporaryDirectory() as cache:
-        print(f"First compilation: {in_new_process(TINY, NUMBA_CACHE_DIR=cache)[1]:.1f} s")
-        warm = median(in_new_process(TINY, NUMBA_CACHE_DIR=cache)[1] for _ in range(5))
-        print(f"Import, sample and exit with a warm cache: {warm:.2f} s")
+        for state in ("an empty", "a warm"):
+            print(f"The README's example, from {state} cache: {example_seconds(cache):.0f} s")
 
 
 if __name__ == "__main__":

@@ -21,10 +21,10 @@ def extra_time(run, path):
     """Relative to a run in memory: up to the last checkpoint, and for the whole call."""
     finish, began = DiskStore.finish, []
 
-    def noting(store):
+    def noting(store, header):
         store.flush()
         began.append(time.perf_counter())
-        finish(store)
+        finish(store, header)
 
     with mock.patch.object(DiskStore, "finish", noting):
         whole = timed(**run, path=path, overwrite=True)[1]

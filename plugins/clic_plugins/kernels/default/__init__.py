@@ -1,1 +1,1 @@
-"""The default kernel: the rule that chooses it, its transforms and its prior."""
+"""What kernels decide by default: the rule that chooses a kernel, its transforms and its prior."""

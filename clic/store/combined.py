@@ -9,7 +9,7 @@ import numpy as np
 
 from clic.errors import ClicError
 from clic.model.rows import same_data
-from clic.store.header import Header, Source, as_slice, empty_result, place
+from clic.store.header import Header, Source, as_slice, empty_result, place, widths_of
 
 if TYPE_CHECKING:
     from clic.engine.chain import State
@@ -108,8 +108,7 @@ class Retimed:
                 f"warmup={old.warmup} and thin={old.thin}. Raise each by a multiple of {old.thin}."
             )
         self._kept = [range(first - 1, first - 1 + count * step, max(step, 1)) for count in self.counts]
-        used = [source.read("n_components", chain, kept) for chain, kept in enumerate(self._kept)]
-        self.widths = np.max([[limit or 1 for limit in header.components], *np.concatenate(used)], axis=0)
+        self.widths = widths_of(source, self._kept)
 
     def read(self, name: str, chain: int, draws: range, rest: tuple[slice, ...] = ()) -> np.ndarray:
         values = self._source.read(name, chain, self._kept[chain][as_slice(draws)], rest)

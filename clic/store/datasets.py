@@ -8,7 +8,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from clic.limits import explaining_memory, require_memory
-from clic.store.header import Source
+from clic.store.header import Source, widths_of
 from clic.store.memory import MemoryStore
 
 _REMEDY = "Select fewer chains, draws or entities first."
@@ -38,7 +38,7 @@ class _LazyDraws(BackendArray):
 
 
 def dataset(source: Source, group: str) -> xr.Dataset:
-    """The draws that every chain has reached."""
+    """The draws that every chain has reached, with the components that those draws have."""
     layout, draws = source.header.layout, min(source.counts)
     variables = {}
     for name, variable in layout.variables.items():
@@ -53,4 +53,8 @@ def dataset(source: Source, group: str) -> xr.Dataset:
     coords = {
         dim: layout.coords[dim].rename(dim) if dim in layout.coords else np.arange(size) for dim, size in sizes.items()
     }
-    return xr.Dataset(variables, coords)
+    whole = xr.Dataset(variables, coords)
+    if group != "clusters" or draws == max(source.counts):
+        return whole
+    widths = widths_of(source, [range(draws)] * len(source.counts))
+    return whole.isel({dim: slice(width) for dim, width in zip(layout.component_dims, widths, strict=True)})

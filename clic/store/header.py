@@ -1,5 +1,6 @@
 """All that is known of a run before its first draw, and the way in which its draws are read."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import attrs
@@ -124,6 +125,12 @@ def no_draws(source: Source) -> str:
         getattr(source, "loss", None)
         or "This run has no draws yet: it stopped during warm-up. clic.resume goes on with it."
     )
+
+
+def widths_of(source: Source, draws: Sequence[range]) -> np.ndarray:
+    """The `widths` of a run that had made only these draws of each chain."""
+    used = [source.read("n_components", chain, own) for chain, own in enumerate(draws)]
+    return np.max([[limit or 1 for limit in source.header.components], *np.concatenate(used)], axis=0)
 
 
 def as_slice(draws: range, first: int = 0) -> slice:

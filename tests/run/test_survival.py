@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import clic
+from clic.engine.runner import Runner
 from clic.run import conduct
 from clic.store import netcdf
 from tests.problems import assert_same_draws, small_model, small_table
@@ -111,6 +112,28 @@ def test_a_run_interrupted_in_memory_can_be_saved_and_finished(plain, tmp_path, 
     assert_is_a_prefix(part, plain)
     part.save(tmp_path / "a.nc")
     assert_same_draws(plain, clic.resume(tmp_path / "a.nc"))
+
+
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_draws_that_only_one_chain_has_reached_add_no_components(plain, tmp_path, monkeypatch, on_disk):
+    advance, lengths = Runner.advance, [LONG["draws"] - 1, 1]
+
+    def run_unevenly(driver, *_):
+        for chain, draws in enumerate(lengths):
+            sweeps = LONG["warmup"] + draws * LONG["thin"]
+            patch.setattr(Runner, "advance", lambda runner, *_, until=sweeps: advance(runner, until, np.inf))
+            driver._store(chain, driver._workers.submit(chain, None).result())
+        driver._workers.close()
+
+    with monkeypatch.context() as patch, pytest.warns(clic.ClicWarning, match="interrupted"):
+        patch.setattr(conduct.Driver, "run", run_unevenly)
+        part = clic.sample(small_model(), small_table(), **LONG, path=tmp_path / "a.nc" if on_disk else None)
+    short = clic.sample(small_model(), small_table(), **LONG | {"draws": 1})
+    assert plain.parameters["n_components"][0, :-1, 1].max() > short.parameters.sizes["b_component"]
+    assert_same_draws(short, part)
+    part.save(tmp_path / "b.nc")
+    assert_same_draws(short, clic.open(tmp_path / "b.nc"))
+    assert_same_draws(plain, clic.resume(tmp_path / "b.nc"))
 
 
 @pytest.mark.posix
